@@ -1,0 +1,31 @@
+//! The ground that Exapen stands on: scalars, vector kernels, the communicator, and the operator
+//! and problem traits. Programs normally reach all of it through the `exapen` crate.
+
+mod communicator;
+mod error;
+mod kernels;
+mod operator;
+mod pattern;
+mod problem;
+mod random;
+mod regularizer;
+mod scalar;
+mod state;
+
+pub use communicator::{Communicator, Reduction};
+pub use error::{BoxError, CallbackError, CallbackResult, Error};
+pub use kernels::Kernels;
+pub use operator::Operator;
+pub use pattern::Pattern;
+pub use problem::{Preconditioner, Problem};
+pub use regularizer::Regularizer;
+pub use scalar::Scalar;
+
+/// Shared by Exapen's own crates, which are released together. No program may rely on it.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::error::{Interruption, check_length};
+    pub use crate::kernels::{BLOCK, reset, simd};
+    pub use crate::random::Random;
+    pub use crate::state::Archive;
+}

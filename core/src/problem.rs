@@ -1,0 +1,121 @@
+//! The problem, as a solver sees it.
+
+use crate::{CallbackError, CallbackResult, Pattern, Regularizer, Scalar};
+
+/// minimize f(x) + r(x) subject to c_lo ≤ c(x) ≤ c_hi and x_lo ≤ x ≤ x_hi, with L = f + yᵀc.
+///
+/// Seven methods are required; the others are optional capabilities. Every callback overwrites
+/// its output, and every slice has the right length. In a distributed solve, sizes and slices are
+/// this process's own, and all processes receive the same calls in the same order.
+///
+/// # Order of calls
+///
+/// A trial point gets [`objective`](Self::objective) and then, if that is defined,
+/// [`constraints`](Self::constraints). When the solver moves, it calls
+/// [`linearize`](Self::linearize) once. The gradient, the products and the preconditioner refer to
+/// that point until the next such call, even if other trial points are evaluated in between. No
+/// point lies outside the variable bounds.
+pub trait Problem<T: Scalar = f64> {
+    /// n, the length of x.
+    fn variable_count(&self) -> usize;
+
+    /// m, the length of c.
+    fn constraint_count(&self) -> usize;
+
+    /// f(x). In a distributed solve, this process's share: the solver adds the shares.
+    fn objective(&mut self, x: &[T]) -> CallbackResult<T>;
+
+    /// c(x).
+    fn constraints(&mut self, x: &[T], c: &mut [T]) -> CallbackResult;
+
+    /// ∇f(x).
+    fn gradient(&mut self, x: &[T], gradient: &mut [T]) -> CallbackResult;
+
+    /// J(x)·v.
+    fn jacobian_product(&mut self, x: &[T], v: &[T], out: &mut [T]) -> CallbackResult;
+
+    /// J(x)ᵀ·w.
+    fn jacobian_transpose_product(&mut self, x: &[T], w: &[T], out: &mut [T]) -> CallbackResult;
+
+    /// Announces the point of the derivatives that follow: the place to cache what they share.
+    /// It need not be the last point that was evaluated.
+    fn linearize(&mut self, x: &[T]) -> CallbackResult {
+        let _ = x;
+        Ok(())
+    }
+
+    /// ∇²ₓₓL(x, y)·v. A problem that defines it is solved with exact second derivatives by default.
+    fn hessian_product(&mut self, x: &[T], y: &[T], v: &[T], out: &mut [T]) -> CallbackResult {
+        let _ = (x, y, v, out);
+        Err(CallbackError::Unsupported)
+    }
+
+    /// (x_lo, x_hi), infinite where there is no bound. The default is no bounds.
+    fn variable_bounds(&self) -> Option<(&[T], &[T])> {
+        None
+    }
+
+    /// (c_lo, c_hi), infinite where there is no bound. The default is c(x) = 0.
+    fn constraint_bounds(&self) -> Option<(&[T], &[T])> {
+        None
+    }
+
+    /// Positive w, with ‖s‖² = Σ wᵢsᵢ² as the size of a step: a lumped mass matrix, or an estimate
+    /// of the Hessian's diagonal. They define B₀, the regularization and the stopping test.
+    fn variable_weights(&self) -> Option<&[T]> {
+        None
+    }
+
+    /// Positive w, with ‖c‖² = Σ wᵢcᵢ² as the size of a violation. They replace automatic scaling.
+    fn constraint_weights(&self) -> Option<&[T]> {
+        None
+    }
+
+    /// The user's own preconditioner: a field, or `self` where it shares the simulation's state.
+    fn preconditioner(&mut self) -> Option<&mut dyn Preconditioner<T>> {
+        None
+    }
+
+    /// The nonsmooth term r.
+    fn regularizer(&mut self) -> Option<&mut dyn Regularizer<T>> {
+        None
+    }
+
+    /// Where J can have entries, at any point. It saves the automatic preconditioner the search.
+    /// In a distributed solve: this process's rows and its own columns.
+    fn jacobian_pattern(&mut self) -> Option<&Pattern> {
+        None
+    }
+
+    /// The entries of J(x), in the order of [`jacobian_pattern`](Self::jacobian_pattern). Only the
+    /// automatic preconditioner uses them.
+    fn jacobian_values(&mut self, x: &[T], values: &mut [T]) -> CallbackResult {
+        let _ = (x, values);
+        Err(CallbackError::Unsupported)
+    }
+
+    /// Where the lower triangle of ∇²ₓₓL can have entries, at any point.
+    fn hessian_pattern(&mut self) -> Option<&Pattern> {
+        None
+    }
+
+    /// The entries of ∇²ₓₓL(x, y), in the order of [`hessian_pattern`](Self::hessian_pattern). Only
+    /// the automatic preconditioner uses them.
+    fn hessian_values(&mut self, x: &[T], y: &[T], values: &mut [T]) -> CallbackResult {
+        let _ = (x, y, values);
+        Err(CallbackError::Unsupported)
+    }
+}
+
+/// An approximation of (J D Jᵀ + E)⁻¹ for the problem's own J and given diagonals D and E.
+///
+/// It must be symmetric positive definite, and one fixed linear map between two calls of
+/// [`update`](Self::update). Its quality decides the speed, never the answer.
+pub trait Preconditioner<T: Scalar = f64> {
+    /// Announces J = J(x) and the diagonals `d` (length n) and `e` (length m). Both are finite and
+    /// non-negative; `d` is 0 for a variable that is held fixed.
+    fn update(&mut self, x: &[T], d: &[T], e: &[T]) -> CallbackResult;
+
+    /// Overwrites `out` with the approximation of (J D Jᵀ + E)⁻¹·r.
+    fn apply(&mut self, r: &[T], out: &mut [T]) -> CallbackResult;
+}

@@ -1,0 +1,1 @@
+//! The AMPL interface of Exapen: a .nl reader and the exapen program.

@@ -1,0 +1,1 @@
+//! Preconditioned CG and MINRES-QLP for matrix-free symmetric systems.

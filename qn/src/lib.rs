@@ -1,0 +1,1 @@
+//! Compact L-BFGS and L-SR1 operators.

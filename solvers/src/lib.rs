@@ -1,0 +1,3 @@
+//! Matrix-free nonlinear constrained optimization.
+
+pub use exapen_core::*;

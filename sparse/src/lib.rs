@@ -1,0 +1,1 @@
+//! Sparse matrices recovered from products, and their factors as preconditioners.
