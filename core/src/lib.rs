@@ -1,6 +1,8 @@
 //! The ground that Exapen stands on: scalars, vector kernels, the communicator, and the operator
 //! and problem traits. Programs normally reach all of it through the `exapen` crate.
 
+mod adapters;
+mod check;
 mod communicator;
 mod error;
 mod kernels;
@@ -12,6 +14,8 @@ mod regularizer;
 mod scalar;
 mod state;
 
+pub use adapters::{FnOperator, FnProblem, Outcome, StateControlPreconditioner};
+pub use check::{DerivativeMismatch, DerivativeReport, check_adjoint, check_derivatives};
 pub use communicator::{Communicator, Reduction};
 pub use error::{BoxError, CallbackError, CallbackResult, Error};
 pub use kernels::Kernels;
