@@ -1,0 +1,226 @@
+//! The options, defined once. Every interface and the options page derive from this list.
+
+mod value;
+
+use std::path::PathBuf;
+
+use exapen_core::Error;
+pub use value::OptionKind;
+use value::{Value, choices};
+
+choices! {
+    /// The optimization method.
+    Method {
+        /// The exact ℓ2 penalty with R2N, and a log barrier for bounds.
+        ExactPenalty = "exact-penalty",
+    }
+}
+
+choices! {
+    /// Which rules a method follows.
+    Preset {
+        /// Our own, which solve more problems with fewer evaluations.
+        Default = "default",
+        /// Those of the method's paper.
+        Paper = "paper",
+    }
+}
+
+choices! {
+    /// Where second derivatives come from.
+    Hessian {
+        /// The problem's own product if it has one, and L-BFGS otherwise.
+        Auto = "auto",
+        /// The problem's own product.
+        Exact = "exact",
+        /// Products by differences of the Lagrangian's gradient.
+        Differences = "differences",
+        /// Damped limited-memory BFGS.
+        Lbfgs = "lbfgs",
+        /// Limited-memory SR1.
+        Lsr1 = "lsr1",
+        /// A multiple of the weights, which makes the default method R2.
+        None = "none",
+    }
+}
+
+choices! {
+    /// The route by which saddle-point systems are solved.
+    Krylov {
+        /// MINRES-QLP for Hessian products, and CG otherwise.
+        Auto = "auto",
+        /// CG on J Q⁻¹ Jᵀ + E. It needs a quasi-Newton Hessian, or none.
+        Cg = "cg",
+        /// MINRES-QLP on the whole system.
+        MinresQlp = "minres-qlp",
+    }
+}
+
+choices! {
+    /// Where the preconditioner comes from.
+    Preconditioning {
+        /// The problem's own if it has one, and the automatic one otherwise.
+        Auto = "auto",
+        /// The automatic one, from products alone, whatever the problem offers.
+        Probe = "probe",
+        /// Plain Krylov iterations.
+        None = "none",
+    }
+}
+
+/// An option's name, type, default and meaning.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct OptionInfo {
+    /// The key that [`Options::set`] takes.
+    pub name: &'static str,
+    /// What it does, in a sentence or two.
+    pub doc: &'static str,
+    /// The default, as text that [`Options::set`] takes.
+    pub default: String,
+    /// The kind of value.
+    pub kind: OptionKind,
+}
+
+/// Defines [`Options`] from lines `name(setter's type): stored type = default, test => "range";`.
+macro_rules! options {
+    ($($(#[doc = $doc:literal])+ $name:ident($input:ty): $stored:ty = $default:expr $(, $test:expr => $range:literal)?;)+) => {
+        /// The settings of a solve. Set them by method, or by name with [`set`](Self::set).
+        ///
+        /// ```
+        /// use exapen::{Hessian, Options};
+        ///
+        /// let mut options = Options::default().tol(1e-8).hessian(Hessian::Lsr1);
+        /// options.set("max_iterations", "200")?;
+        /// assert_eq!(options.get("hessian")?, "lsr1");
+        /// # Ok::<(), exapen::Error>(())
+        /// ```
+        #[derive(Clone, Debug, PartialEq)]
+        pub struct Options {
+            $(pub(crate) $name: $stored,)+
+        }
+
+        impl Default for Options {
+            fn default() -> Self {
+                Self { $($name: $default,)+ }
+            }
+        }
+
+        impl Options {
+            $(
+                $(#[doc = $doc])+
+                #[must_use]
+                pub fn $name(mut self, value: $input) -> Self {
+                    self.$name = value.into();
+                    self
+                }
+            )+
+
+            /// Sets the option `key` from text. An unknown key or a bad value changes nothing.
+            pub fn set(&mut self, key: &str, value: &str) -> Result<(), Error> {
+                match key {
+                    $(stringify!($name) => {
+                        let value = value::parse::<$stored>(key, value)?;
+                        $(value::check(key, &value, $test, $range)?;)?
+                        self.$name = value;
+                    })+
+                    _ => return Err(unknown(key)),
+                }
+                Ok(())
+            }
+
+            /// The option `key`, as text that [`set`](Self::set) takes.
+            pub fn get(&self, key: &str) -> Result<String, Error> {
+                match key {
+                    $(stringify!($name) => Ok(self.$name.show()),)+
+                    _ => Err(unknown(key)),
+                }
+            }
+
+            /// Every option's name, meaning, default and kind.
+            pub fn describe() -> Vec<OptionInfo> {
+                let defaults = Self::default();
+                vec![$(OptionInfo {
+                    name: stringify!($name),
+                    doc: concat!($($doc),+).trim_start(),
+                    default: defaults.$name.show(),
+                    kind: <$stored>::KIND,
+                },)+]
+            }
+
+            fn check_ranges(&self) -> Result<(), Error> {
+                $($(value::check(stringify!($name), &self.$name, $test, $range)?;)?)+
+                Ok(())
+            }
+        }
+    };
+}
+
+options! {
+    /// The optimization method.
+    method(Method): Method = Method::ExactPenalty;
+    /// `paper` follows the method's published rules instead of ours.
+    preset(Preset): Preset = Preset::Default;
+    /// The bound on the primal and dual residuals of a solution. `auto` is 1e-6, or 1e-3 in `f32`.
+    tol(f64): Option<f64> = None, |tol| tol.is_none_or(|tol| tol > 0.0 && tol.is_finite()) => "positive and finite";
+    /// Where second derivatives come from. `auto` is `exact` if the problem has a Hessian product,
+    /// and `lbfgs` otherwise.
+    hessian(Hessian): Hessian = Hessian::Auto;
+    /// The number of quasi-Newton pairs. Each takes two vectors of length n.
+    memory(usize): usize = 6, |pairs| (1..=100).contains(pairs) => "from 1 to 100";
+    /// The route for saddle-point systems. `auto` is `minres-qlp` with Hessian products, and `cg`
+    /// otherwise.
+    krylov(Krylov): Krylov = Krylov::Auto;
+    /// `auto` is the problem's own preconditioner if it has one, and the automatic one otherwise.
+    /// `probe` is the automatic one from products alone, whatever the problem offers.
+    preconditioner(Preconditioning): Preconditioning = Preconditioning::Auto;
+    /// The products that the automatic preconditioner may spend to recover one matrix.
+    preconditioner_products(usize): usize = 1000;
+    /// The memory that the automatic preconditioner may hold, in MiB.
+    preconditioner_megabytes(usize): usize = 1024;
+    /// The limit on iterations.
+    max_iterations(usize): usize = 3000;
+    /// The limit on evaluations of f and c. `auto` is no limit.
+    max_evaluations(usize): Option<usize> = None;
+    /// The limit on products J·v and Jᵀ·w together. `auto` is no limit.
+    max_products(usize): Option<usize> = None;
+    /// The limit on wall-clock time, in seconds. It is tested before every callback.
+    max_seconds(f64): f64 = f64::INFINITY, |seconds| *seconds >= 0.0 => "at least 0";
+    /// The limit on the iterations of one Krylov solve.
+    max_krylov_iterations(usize): usize = 10_000, |count| *count >= 1 => "at least 1";
+    /// Threads for the solver's vector operations. 0 uses the current `rayon` pool. The result is
+    /// bitwise the same for any number.
+    threads(usize): usize = 0, |count| *count <= 1024 => "at most 1024";
+    /// Whether to test at the start, with one or two products, that Jᵀ·w is the transpose of J·v.
+    check_adjoint(bool): bool = true;
+    /// Whether to print a table of iterations to standard output.
+    verbose(bool): bool = false;
+    /// A file to which the whole state is saved: periodically, on an observer's request, and when
+    /// a limit on iterations or a request stops the solve.
+    checkpoint(impl Into<PathBuf>): PathBuf = PathBuf::new();
+    /// Iterations between checkpoints. 0 saves only on request and at a stop.
+    checkpoint_interval(usize): usize = 10;
+    /// A checkpoint from which to continue, in place of the start.
+    resume(impl Into<PathBuf>): PathBuf = PathBuf::new();
+}
+
+impl Options {
+    /// Refuses values out of range, and options that contradict each other.
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        self.check_ranges()?;
+        if self.krylov == Krylov::Cg
+            && matches!(self.hessian, Hessian::Exact | Hessian::Differences)
+        {
+            return Err(Error::InvalidInput(format!(
+                "krylov=cg needs a Hessian that it can invert: use krylov=minres-qlp with hessian={}",
+                self.hessian
+            )));
+        }
+        Ok(())
+    }
+}
+
+fn unknown(key: &str) -> Error {
+    let names: Vec<_> = Options::describe().iter().map(|option| option.name).collect();
+    Error::InvalidInput(format!("unknown option `{key}`; the options are {}", names.join(", ")))
+}

@@ -1,0 +1,95 @@
+//! The entry points.
+
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use exapen_core::{Communicator, Error, Kernels, Problem, Scalar};
+
+use crate::driver::Driver;
+use crate::{Control, Options, Progress, Report, Start};
+
+/// Solves `problem` once. A [`Solver`] does the same, and also keeps its workspace, takes an
+/// observer or a communicator, and still has the best point after an error.
+pub fn solve<'a, T: Scalar>(
+    problem: &mut dyn Problem<T>,
+    start: impl Into<Start<'a, T>>,
+    options: &Options,
+) -> Result<Report<T>, Error> {
+    let mut solver = Solver::new(options.clone())?;
+    solver.solve(problem, start)?;
+    Ok(solver.driver.into_report())
+}
+
+/// Options and a workspace, for any number of solves of any problems.
+///
+/// A second solve of the same size on one thread allocates nothing.
+pub struct Solver<T: Scalar = f64> {
+    options: Options,
+    kernels: Kernels,
+    stop: Option<Arc<AtomicBool>>,
+    driver: Driver<T>,
+}
+
+impl<T: Scalar> Solver<T> {
+    /// A solver with these options, or an error that names the one that is wrong.
+    pub fn new(options: Options) -> Result<Self, Error> {
+        options.check()?;
+        let kernels = Kernels::with_threads(options.threads)?;
+        let driver = Driver::new(&kernels, &options)?;
+        Ok(Self { options, kernels, stop: None, driver })
+    }
+
+    /// A solver for problems whose vectors are spread over the communicator's processes. All of
+    /// them must use the same options, and call [`solve`](Self::solve) together.
+    pub fn distributed(
+        options: Options,
+        communicator: Rc<dyn Communicator>,
+    ) -> Result<Self, Error> {
+        options.check()?;
+        let kernels = Kernels::with_threads(options.threads)?.distributed(communicator);
+        let driver = Driver::new(&kernels, &options)?;
+        Ok(Self { options, kernels, stop: None, driver })
+    }
+
+    /// Makes solves end with [`Status::Stopped`](crate::Status::Stopped) once `flag` is set, by a
+    /// signal handler or another thread. They end before the next callback or, when they write
+    /// checkpoints, after the current iteration, so that its state can be saved.
+    pub fn stop_flag(&mut self, flag: Arc<AtomicBool>) {
+        self.stop = Some(flag);
+    }
+
+    /// Solves `problem` from `start`.
+    ///
+    /// Bad input and failing callbacks are errors. Every other ending is a report with a status.
+    pub fn solve<'a>(
+        &mut self,
+        problem: &mut dyn Problem<T>,
+        start: impl Into<Start<'a, T>>,
+    ) -> Result<&Report<T>, Error> {
+        self.solve_observed(problem, start, |_| Control::Continue)
+    }
+
+    /// [`solve`](Self::solve), calling `observer` at the start and after every iteration.
+    pub fn solve_observed<'a>(
+        &mut self,
+        problem: &mut dyn Problem<T>,
+        start: impl Into<Start<'a, T>>,
+        mut observer: impl FnMut(&Progress<'_, T>) -> Control,
+    ) -> Result<&Report<T>, Error> {
+        self.driver.solve(
+            &self.kernels,
+            &self.options,
+            self.stop.as_deref(),
+            problem,
+            start.into(),
+            &mut observer,
+        )
+    }
+
+    /// The last solve's report. After an error it holds the best point that was reached, with
+    /// [`Status::Failed`](crate::Status::Failed); it is `None` if the input was refused.
+    pub fn report(&self) -> Option<&Report<T>> {
+        self.driver.report()
+    }
+}
