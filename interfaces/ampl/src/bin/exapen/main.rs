@@ -1,0 +1,168 @@
+//! The `exapen` program: solves a `.nl` file, by hand or for AMPL and Pyomo.
+
+mod arguments;
+
+use std::fs::{self, File};
+use std::io::{self, BufWriter, Write};
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use exapen::{Error, Report, Solver, Start, Status};
+use exapen_ampl::Model;
+use exapen_ampl::internal::Solution;
+use signal_hook::consts::{SIGINT, SIGTERM};
+
+use arguments::{Command, NO_SUMMARY, PRINT_DUALS, PRINT_PRIMALS, Request, banner};
+
+const EXIT_REFUSED: u8 = 1;
+const EXIT_USAGE: u8 = 2;
+/// Never with `-AMPL`: modelling systems read the `.sol` file only after exit code 0.
+const EXIT_UNSOLVED: u8 = 3;
+
+fn main() -> ExitCode {
+    let environment = std::env::var_os("exapen_options").unwrap_or_default();
+    let outcome = match arguments::parse(std::env::args_os().skip(1), environment) {
+        Ok(Command::Print(text)) => {
+            print(|out| writeln!(out, "{text}")).map(|()| 0).map_err(|cause| (EXIT_REFUSED, cause))
+        }
+        Ok(Command::Solve(request)) => run(&request).map_err(|cause| (EXIT_REFUSED, cause)),
+        Err(cause) => Err((EXIT_USAGE, cause)),
+    };
+    ExitCode::from(outcome.unwrap_or_else(|(code, cause)| {
+        // If this fails too, the exit code is all that can be said.
+        let _ = writeln!(io::stderr(), "exapen: {cause}");
+        code
+    }))
+}
+
+/// Reads, solves and answers. Returns the exit code.
+fn run(request: &Request) -> Result<u8, String> {
+    let (nl, sol) = (request.path(".nl"), request.path(".sol"));
+    if request.writes_sol() && nl.exists() {
+        // An earlier answer must not pass for this run's. A real obstacle shows when we write.
+        let _ = fs::remove_file(&sol);
+    }
+    let mut solver = Solver::new(request.options.clone()).map_err(|error| error.to_string())?;
+    let mut model = Model::read(&nl).map_err(|error| format!("{}: {error}", nl.display()))?;
+    solver.stop_flag(stop_on_signals().map_err(|error| format!("cannot catch signals: {error}"))?);
+
+    let (x, y) = (model.start().to_vec(), model.start_multipliers());
+    let start = y.as_ref().map_or(Start::new(&x), |y| Start::new(&x).multipliers(y));
+    let error = solver.solve(&mut model, start).err();
+    let Some(mut report) = solver.report().cloned() else {
+        return Err(error.map(|error| error.to_string()).unwrap_or_default());
+    };
+    if model.maximizes() {
+        report.objective = -report.objective;
+    }
+
+    let (code, verdict) = result(report.status, error.as_ref());
+    let solution = Solution {
+        model: &model,
+        message: &message(&verdict, &report),
+        code,
+        x: &report.x,
+        multipliers: &report.multipliers,
+        bound_multipliers: &report.bound_multipliers,
+    };
+    let written = match request.writes_sol() {
+        true => File::create(&sol).and_then(|file| buffered(file, |out| solution.write(out))),
+        false => Ok(()),
+    };
+    print(|out| show(out, request, &solution, &verdict, &report))?;
+    written.map_err(|error| format!("cannot write {}: {error}", sol.display()))?;
+    Ok(if request.under_ampl || report.status == Status::Solved { 0 } else { EXIT_UNSOLVED })
+}
+
+/// A repeated signal does no more than the first: `timeout` and job schedulers send theirs twice.
+fn stop_on_signals() -> io::Result<Arc<AtomicBool>> {
+    let flag = Arc::new(AtomicBool::new(false));
+    for signal in [SIGINT, SIGTERM] {
+        signal_hook::flag::register(signal, Arc::clone(&flag))?;
+    }
+    Ok(flag)
+}
+
+/// AMPL's `solve_result_num`, and the same in words.
+fn result(status: Status, error: Option<&Error>) -> (u32, String) {
+    let (code, verdict) = match (status, error) {
+        (_, Some(error @ Error::Undefined { .. })) => return (501, error.to_string()),
+        (_, Some(error)) => return (502, error.to_string()),
+        (Status::Solved, _) => (0, "solved"),
+        (Status::Infeasible, _) => (200, "locally infeasible"),
+        (Status::Unbounded, _) => (300, "unbounded"),
+        (Status::IterationLimit, _) => (400, "iteration limit reached"),
+        (Status::EvaluationLimit, _) => (401, "limit on evaluations or products reached"),
+        (Status::TimeLimit, _) => (402, "time limit reached"),
+        (Status::Stopped, _) => (403, "stopped by a signal"),
+        (Status::Stalled, _) => (500, "stalled before the tolerance was met"),
+        (other, _) => (502, other.name()),
+    };
+    (code, verdict.into())
+}
+
+fn message(verdict: &str, report: &Report) -> String {
+    let Report { objective, primal_residual, dual_residual, iterations, counts, .. } = report;
+    format!(
+        "{}: {verdict}; objective {objective:?}\n\
+         iterations={iterations} primal_residual={primal_residual:.1e} dual_residual={dual_residual:.1e}\n\
+         evaluations={} gradient_evaluations={} products={} hessian_products={}",
+        banner(),
+        counts.evaluations,
+        counts.gradients,
+        counts.products,
+        counts.hessian_products
+    )
+}
+
+fn show(
+    out: &mut impl Write,
+    request: &Request,
+    solution: &Solution,
+    verdict: &str,
+    report: &Report,
+) -> io::Result<()> {
+    // The modelling system shows the message of the `.sol` file itself.
+    if request.under_ampl {
+        return Ok(());
+    }
+    if request.wantsol & NO_SUMMARY == 0 {
+        writeln!(out, "{}: {verdict}\n{report}", banner())?;
+    }
+    if request.wantsol & PRINT_PRIMALS != 0 {
+        show_vector(out, "variable    value", solution.x.iter().copied())?;
+    }
+    if request.wantsol & PRINT_DUALS != 0 {
+        show_vector(out, "constraint  dual", solution.duals())?;
+    }
+    Ok(())
+}
+
+fn show_vector(
+    out: &mut impl Write,
+    title: &str,
+    values: impl Iterator<Item = f64>,
+) -> io::Result<()> {
+    writeln!(out, "\n{title}")?;
+    values.enumerate().try_for_each(|(i, value)| writeln!(out, "{i:<11} {value:?}"))
+}
+
+fn buffered<W: Write>(
+    out: W,
+    write: impl FnOnce(&mut BufWriter<W>) -> io::Result<()>,
+) -> io::Result<()> {
+    let mut out = BufWriter::new(out);
+    write(&mut out)?;
+    out.flush()
+}
+
+/// Writes to standard output. A reader that has left, as `head` does, is no error.
+fn print(write: impl FnOnce(&mut BufWriter<io::Stdout>) -> io::Result<()>) -> Result<(), String> {
+    match buffered(io::stdout(), write) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(format!("cannot write to standard output: {error}"))
+        }
+        _ => Ok(()),
+    }
+}
