@@ -1,1 +1,84 @@
-//! Sparse matrices recovered from products, and their factors as preconditioners.
+//! The machinery of Exapen's automatic preconditioner: sparse matrices recovered from products,
+//! and their factors.
+//!
+//! This crate is internal to Exapen. Its interface may change in any release; programs use the
+//! `exapen` crate. [`Automatic`] is the entry point. Everything is serial, deterministic and in
+//! double precision.
+
+mod automatic;
+mod diagonal;
+mod incomplete;
+mod ldl;
+mod probe;
+mod storage;
+
+use exapen_core::{Error, Pattern};
+
+pub use automatic::Automatic;
+
+/// A problem's derivatives at its current point. Only the products are required.
+pub trait Source {
+    /// `out` ← J·`v`.
+    fn jacobian_product(&mut self, v: &[f64], out: &mut [f64]) -> Result<(), Error>;
+
+    /// `out` ← Jᵀ·`w`.
+    fn jacobian_transpose_product(&mut self, w: &[f64], out: &mut [f64]) -> Result<(), Error>;
+
+    /// `out` ← H·`v`, for the Hessian H of the Lagrangian.
+    fn hessian_product(&mut self, v: &[f64], out: &mut [f64]) -> Result<(), Error>;
+
+    /// Where J may have entries, if that is known.
+    fn jacobian_pattern(&mut self) -> Option<&Pattern> {
+        None
+    }
+
+    /// Writes J's entries in the order of its pattern. False if they are not offered.
+    fn jacobian_values(&mut self, _values: &mut [f64]) -> Result<bool, Error> {
+        Ok(false)
+    }
+
+    /// Where the lower triangle of H may have entries, if that is known.
+    fn hessian_pattern(&mut self) -> Option<&Pattern> {
+        None
+    }
+
+    /// Writes H's entries in the order of its pattern. False if they are not offered.
+    fn hessian_values(&mut self, _values: &mut [f64]) -> Result<bool, Error> {
+        Ok(false)
+    }
+}
+
+/// What the preconditioner may spend.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Limits {
+    /// The products for one search of a pattern, or for one refresh of the values.
+    pub products: usize,
+    /// The memory, analysis included. A few vectors for the diagonal fallback are held even if
+    /// they do not fit.
+    pub bytes: usize,
+    /// The relative error of a product: the machine epsilon of the type that computes it.
+    pub precision: f64,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self { products: 2000, bytes: 1 << 30, precision: f64::EPSILON }
+    }
+}
+
+/// What [`Automatic::factorize`] made.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Factor {
+    /// A factor of the whole saddle-point matrix.
+    Complete {
+        /// Whether it has n positive and m negative eigenvalues. For e = 0 this means that the
+        /// upper left block is positive definite on the null space of J. Always true without H.
+        definite: bool,
+    },
+    /// An incomplete factor of J D Jᵀ + E.
+    Incomplete,
+    /// The diagonal of J D Jᵀ + E, or an estimate of it.
+    Diagonal,
+    /// Nothing: there is no complete factor with the Hessian. Ask again without it.
+    TooLarge,
+}

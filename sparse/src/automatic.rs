@@ -1,0 +1,329 @@
+//! Chooses the best factor that the limits allow, and keeps what can be used again.
+
+use exapen_core::internal::Random;
+use exapen_core::{Error, Pattern};
+
+use crate::diagonal::Diagonal;
+use crate::incomplete::Incomplete;
+use crate::ldl::{Complete, Refusal, Saddle};
+use crate::probe::{Kind, Products, Recovered, Stop, Vectors};
+use crate::{Factor, Limits, Source};
+
+/// Products are trusted to this power of their precision, which leaves room for long sums.
+const TRUSTED_DIGITS: f64 = 0.75;
+/// Products any coarser than this could not tell one column from another.
+const COARSEST_PRECISION: f64 = 1e-6;
+/// The bytes for each variable and constraint that are set aside for probes and the diagonal.
+const RESERVED_BYTES: usize = 48;
+
+const DENSE: &str = "the Jacobian was not recovered within the budget of products";
+const HEAVY: &str = "the Jacobian's entries do not fit in the memory cap";
+const FILL: &str = "a complete factor would pass the cap on memory or work";
+const NOT_FINITE: &str = "the matrix has entries that are not finite";
+const UNREAD: &str = "the Jacobian has not been read";
+const NO_HESSIAN: &str = "the Hessian was not recovered within the limits";
+
+/// A matrix, and what this solve has learnt about reading it.
+#[derive(Debug, Default)]
+struct Reading {
+    recovered: Recovered,
+    /// Whether the last load gave its values.
+    current: bool,
+    /// Why the last load did not, and whether to stop trying.
+    failure: Option<&'static str>,
+    abandoned: bool,
+}
+
+impl Reading {
+    fn matrix(&self) -> Option<(&Pattern, &[f64])> {
+        self.recovered.matrix().filter(|_| self.current)
+    }
+}
+
+/// The outcome of a symbolic analysis, kept while the patterns stay the same.
+#[derive(Debug, Default)]
+struct Analysed<T> {
+    versions: Option<[u64; 2]>,
+    value: Option<T>,
+}
+
+impl<T> Analysed<T> {
+    fn get(&mut self, versions: [u64; 2], analyse: impl FnOnce() -> Option<T>) -> Option<&mut T> {
+        if self.versions.replace(versions) != Some(versions) {
+            self.value = None;
+            self.value = analyse();
+        }
+        self.value.as_mut()
+    }
+}
+
+/// Which factor the solves use.
+#[derive(Clone, Copy, Debug, Default)]
+enum Active {
+    #[default]
+    Nothing,
+    Complete {
+        with_hessian: bool,
+    },
+    Incomplete,
+    Diagonal,
+}
+
+/// A preconditioner for K = [H + diag(d), Jᵀ; J, −diag(e)], made from what a [`Source`] offers.
+///
+/// Once the patterns are known and the workspace has grown to fit the pivots, loading,
+/// factorizing and solving allocate nothing.
+///
+/// ```
+/// use exapen_core::Error;
+/// use exapen_sparse::{Automatic, Factor, Limits, Source};
+///
+/// /// The constraint x₁ + x₂ = 2, by products alone.
+/// struct Sum;
+/// impl Source for Sum {
+///     fn jacobian_product(&mut self, v: &[f64], out: &mut [f64]) -> Result<(), Error> {
+///         Ok(out.fill(v[0] + v[1]))
+///     }
+///     fn jacobian_transpose_product(&mut self, w: &[f64], out: &mut [f64]) -> Result<(), Error> {
+///         Ok(out.fill(w[0]))
+///     }
+///     fn hessian_product(&mut self, _: &[f64], out: &mut [f64]) -> Result<(), Error> {
+///         Ok(out.fill(0.0))
+///     }
+/// }
+///
+/// let mut automatic = Automatic::default();
+/// automatic.begin(2, 1, Limits::default());
+/// automatic.load_jacobian(&mut Sum)?;
+/// let factor = automatic.factorize(false, &[1.0, 1.0], &[0.0]);
+/// assert_eq!(factor, Factor::Complete { definite: true });
+/// let (mut x, mut y) = ([0.0, 0.0], [2.0]);
+/// automatic.solve(&mut x, &mut y);
+/// assert_eq!((x, y), ([1.0, 1.0], [-1.0]));
+/// # Ok::<(), Error>(())
+/// ```
+#[derive(Debug, Default)]
+pub struct Automatic {
+    n: usize,
+    m: usize,
+    limits: Limits,
+    loads: u64,
+    vectors: Vectors,
+    jacobian: Reading,
+    hessian: Reading,
+    /// Without the Hessian, and with it.
+    complete: [Analysed<Complete>; 2],
+    incomplete: Analysed<Incomplete>,
+    diagonal: Diagonal,
+    active: Active,
+    fallback: Option<&'static str>,
+}
+
+impl Automatic {
+    /// Starts a solve with `n` variables and `m` constraints. If these and the limits are as
+    /// before, the patterns and their analysis are kept, and verified at the next load.
+    pub fn begin(&mut self, n: usize, m: usize, limits: Limits) {
+        if (n, m, limits) != (self.n, self.m, self.limits) {
+            *self = Self { n, m, limits, ..Self::default() };
+        }
+        for reading in [&mut self.jacobian, &mut self.hessian] {
+            reading.recovered.restart();
+            (reading.current, reading.failure, reading.abandoned) = (false, None, false);
+        }
+        self.complete.iter_mut().flat_map(|c| &mut c.value).for_each(Complete::restart);
+        self.incomplete.value.iter_mut().for_each(Incomplete::restart);
+        self.diagonal.forget_estimate();
+        (self.loads, self.active, self.fallback) = (0, Active::Nothing, None);
+    }
+
+    /// Reads J at the source's current point: its values if they are offered, else by one product
+    /// for each colour of its pattern, which is searched for if need be. Past the limits, only the
+    /// norms of its rows are estimated, for the rest of this solve.
+    pub fn load_jacobian(&mut self, source: &mut dyn Source) -> Result<(), Error> {
+        self.load(source, Kind::Jacobian).map(drop)
+    }
+
+    /// Reads H likewise. False if that passes the limits, which is remembered for this solve.
+    pub fn load_hessian(&mut self, source: &mut dyn Source) -> Result<bool, Error> {
+        self.load(source, Kind::Hessian)
+    }
+
+    fn load(&mut self, source: &mut dyn Source, kind: Kind) -> Result<bool, Error> {
+        let spare = self.spare();
+        let (reading, rows) = match kind {
+            Kind::Jacobian => (&mut self.jacobian, self.m),
+            Kind::Hessian => (&mut self.hessian, self.n),
+        };
+        self.loads += 1;
+        let precision = self.limits.precision.clamp(f64::EPSILON, COARSEST_PRECISION);
+        let mut products = Products {
+            source,
+            kind,
+            shape: (rows, self.n),
+            vectors: &mut self.vectors,
+            random: &mut Random::new(self.loads),
+            slack: precision.powf(TRUSTED_DIGITS),
+            budget: self.limits.products,
+            spent: 0,
+        };
+        reading.current = false;
+        if !reading.abandoned {
+            let bytes = spare + reading.recovered.bytes();
+            (reading.failure, reading.abandoned) =
+                match reading.recovered.load(&mut products, bytes) {
+                    Ok(()) => (None, false),
+                    Err(Stop::NotFinite) => (Some(NOT_FINITE), false),
+                    Err(Stop::Products) => (Some(DENSE), true),
+                    Err(Stop::Memory) => (Some(HEAVY), true),
+                    Err(Stop::Failed(error)) => return Err(error),
+                };
+            reading.current = reading.failure.is_none();
+        }
+        if reading.abandoned {
+            reading.recovered.forget();
+            if kind == Kind::Jacobian && self.limits.products >= Diagonal::COST {
+                match self.diagonal.estimate(&mut products) {
+                    Ok(()) => {}
+                    Err(Stop::Failed(error)) => return Err(error),
+                    Err(_) => self.diagonal.forget_estimate(),
+                }
+            }
+        }
+        Ok(reading.current)
+    }
+
+    /// Factorizes K from the matrices last loaded, with H = 0 unless `with_hessian`.
+    ///
+    /// `e` ≥ 0, and `diagonal` ≥ 0 (> 0 without H). An entry of +∞ holds that variable or drops
+    /// that row: its entry of every solution is 0. Dependent rows act as if their e were tiny.
+    /// Panics if `diagonal` and `e` do not have the lengths given to [`Self::begin`].
+    pub fn factorize(&mut self, with_hessian: bool, diagonal: &[f64], e: &[f64]) -> Factor {
+        assert_eq!((diagonal.len(), e.len()), (self.n, self.m), "lengths of the diagonals");
+        self.active = Active::Nothing;
+        match self.factorize_complete(with_hessian, diagonal, e) {
+            Ok(definite) => {
+                (self.active, self.fallback) = (Active::Complete { with_hessian }, None);
+                return Factor::Complete { definite };
+            }
+            Err(reason) => self.fallback = Some(reason),
+        }
+        if with_hessian {
+            return Factor::TooLarge;
+        }
+        self.active = Active::Diagonal;
+        let Some(jacobian) = self.jacobian.matrix() else {
+            self.diagonal.factorize_estimate(diagonal, e);
+            return Factor::Diagonal;
+        };
+        let saddle = Saddle { jacobian, hessian: None, diagonal, e };
+        self.diagonal.factorize(&saddle);
+        if self.fallback == Some(FILL) {
+            let bytes = self.spare() + self.incomplete.value.as_ref().map_or(0, Incomplete::bytes);
+            let versions = [self.jacobian.recovered.version, 0];
+            let factor = self.incomplete.get(versions, || Incomplete::analyse(jacobian.0, bytes));
+            if factor.is_some_and(|factor| factor.factorize(&saddle, self.diagonal.inverse())) {
+                self.active = Active::Incomplete;
+                return Factor::Incomplete;
+            }
+        }
+        Factor::Diagonal
+    }
+
+    fn factorize_complete(
+        &mut self,
+        with_hessian: bool,
+        diagonal: &[f64],
+        e: &[f64],
+    ) -> Result<bool, &'static str> {
+        let jacobian = self.jacobian.matrix().ok_or(self.jacobian.failure.unwrap_or(UNREAD))?;
+        let hessian = with_hessian.then(|| self.hessian.matrix().ok_or(NO_HESSIAN)).transpose()?;
+        let saddle = Saddle { jacobian, hessian, diagonal, e };
+        let hessian_version = if with_hessian { self.hessian.recovered.version } else { 0 };
+        let versions = [self.jacobian.recovered.version, hessian_version];
+        let spare = self.spare();
+        let analysed = &mut self.complete[usize::from(with_hessian)];
+        let bytes = spare + analysed.value.as_ref().map_or(0, Complete::bytes);
+        let complete = analysed.get(versions, || Complete::analyse(&saddle, bytes)).ok_or(FILL)?;
+        complete.factorize(&saddle, bytes).map_err(|refusal| match refusal {
+            Refusal::NotFinite => NOT_FINITE,
+            Refusal::TooLarge => FILL,
+        })
+    }
+
+    /// (x, y) ← K⁻¹(x, y). Does nothing unless the factor is [`Factor::Complete`].
+    pub fn solve(&mut self, x: &mut [f64], y: &mut [f64]) {
+        self.solve_complete(x, y, false);
+    }
+
+    /// (x, y) ← (L|D|Lᵀ)⁻¹(x, y) for K = L D Lᵀ: positive definite, as MINRES needs. Does nothing
+    /// unless the factor is [`Factor::Complete`].
+    pub fn solve_definite(&mut self, x: &mut [f64], y: &mut [f64]) {
+        self.solve_complete(x, y, true);
+    }
+
+    fn solve_complete(&mut self, x: &mut [f64], y: &mut [f64], definite: bool) {
+        if let Active::Complete { with_hessian } = self.active
+            && let Some(complete) = &mut self.complete[usize::from(with_hessian)].value
+        {
+            complete.solve(x, y, definite);
+        }
+    }
+
+    /// r ← a positive definite approximation of (J diag(d)⁻¹ Jᵀ + diag(e))⁻¹ r, for any factor
+    /// made without the Hessian.
+    pub fn solve_schur(&mut self, r: &mut [f64]) {
+        match self.active {
+            Active::Nothing => {}
+            Active::Complete { .. } => {
+                r.iter_mut().for_each(|r| *r = -*r);
+                self.solve(&mut [], r);
+            }
+            Active::Incomplete => self.incomplete.value.iter().for_each(|factor| factor.solve(r)),
+            Active::Diagonal => {
+                r.iter_mut().zip(self.diagonal.inverse()).for_each(|(r, d)| *r *= d)
+            }
+        }
+    }
+
+    /// The rough cost of loading J and factorizing again, in units of a solve and two products.
+    pub fn refresh_cost(&self) -> f64 {
+        let Some((pattern, _)) = self.jacobian.matrix() else { return Diagonal::COST as f64 / 2.0 };
+        let product = (pattern.entries() + self.n + self.m + 1) as f64;
+        let costs = match self.active {
+            Active::Complete { with_hessian } => {
+                self.complete[usize::from(with_hessian)].value.as_ref().map(Complete::costs)
+            }
+            Active::Incomplete => self.incomplete.value.as_ref().map(Incomplete::costs),
+            Active::Nothing | Active::Diagonal => None,
+        };
+        let (factorization, solve) = costs.unwrap_or((product, 0.0));
+        (self.jacobian.recovered.cost as f64 * product + factorization) / (solve + 2.0 * product)
+    }
+
+    /// Why the last factor is not a complete one.
+    pub fn fallback(&self) -> Option<&'static str> {
+        self.fallback
+    }
+
+    /// The memory held now.
+    pub fn bytes(&self) -> usize {
+        self.matrix_bytes() + self.vectors.bytes() + self.diagonal.bytes()
+    }
+
+    fn matrix_bytes(&self) -> usize {
+        let complete: usize =
+            self.complete.iter().flat_map(|c| &c.value).map(Complete::bytes).sum();
+        let incomplete = self.incomplete.value.as_ref().map_or(0, Incomplete::bytes);
+        complete + incomplete + self.jacobian.recovered.bytes() + self.hessian.recovered.bytes()
+    }
+
+    /// The memory that matrices and factors may still take.
+    fn spare(&self) -> usize {
+        self.limits.bytes.saturating_sub(self.matrix_bytes() + RESERVED_BYTES * (self.n + self.m))
+    }
+
+    /// The Jacobian as last loaded, unless it was not recovered.
+    pub fn jacobian(&self) -> Option<(&Pattern, &[f64])> {
+        self.jacobian.matrix()
+    }
+}
