@@ -66,7 +66,8 @@ pub(super) struct Multifrontal {
 #[inline]
 fn make_room<T>(vector: &mut Vec<T>, length: usize, spare: &mut usize) -> Result<(), Breakdown> {
     if length > vector.capacity() {
-        let most = vector.capacity() + *spare / size_of::<T>();
+        // The old entries and the new are both held while they are copied.
+        let most = *spare / size_of::<T>();
         if length > most {
             return Err(Breakdown::Crowded);
         }

@@ -155,10 +155,9 @@ impl Recovered {
             return self.read_lines(products, most_entries);
         }
 
-        // Where reading line by line is affordable, the search may cost as much and no more.
+        // A search never costs more than reading line by line would.
         products.spent = 0;
-        let left = products.budget.checked_sub(lines);
-        let most_products = left.map_or(products.budget, |left| left.min(lines));
+        let most_products = products.budget.min(lines);
         let mut known: Vec<_> = self.known().map(|(at, v)| Entry::new(at, v, true)).collect();
         match search(products, &mut known, &mut self.noise, most_products, most_entries) {
             Ok(()) => self.replace(products.shape, &known),
@@ -172,7 +171,7 @@ impl Recovered {
 
     /// One product for each row or each column, whichever are fewer.
     fn read_lines(&mut self, products: &mut Products, most_entries: usize) -> Result<(), Stop> {
-        if products.spent + products.lines() > products.budget {
+        if products.lines() > products.budget {
             return Err(Stop::Products);
         }
         let transposed = products.shape.0 < products.shape.1;
