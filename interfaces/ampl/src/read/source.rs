@@ -140,11 +140,22 @@ impl<'a> Source<'a> {
                 self.skip_while(|byte| byte != b'\n');
             }
             if self.peek() != Some(b'\n') {
-                return self.expected("a line break (LF or CR LF)");
+                return self.missing_break();
             }
         }
         self.at += 1;
         Ok(())
+    }
+
+    #[cold]
+    fn missing_break(&self) -> Parsed<()> {
+        if !self.bytes.contains(&b'\n') && self.bytes.trim_ascii_end().contains(&b'\r') {
+            self.unsupported("lines that end with CR alone; save the file with LF or CR LF")
+        } else if self.rest().is_empty() {
+            self.malformed("the file is cut short, or its last line lacks a line break")
+        } else {
+            self.expected("a line break")
+        }
     }
 
     /// The character that opens a line.

@@ -31,8 +31,12 @@ impl Folder {
         self.command(arguments).output().unwrap()
     }
 
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.join(name)
+    }
+
     pub fn sol(&self) -> Option<String> {
-        fs::read_to_string(self.0.join("model.sol")).ok()
+        fs::read_to_string(self.path("model.sol")).ok()
     }
 }
 
@@ -83,7 +87,7 @@ fn bad_arguments_are_refused_by_name() {
 #[test]
 fn a_refused_file_leaves_no_answer() {
     let folder = Folder::new("refused", sample().text().replace("o41", "o99"));
-    fs::write(folder.0.join("model.sol"), "an earlier answer").unwrap();
+    fs::write(folder.path("model.sol"), "an earlier answer").unwrap();
     assert_says(&folder.run("model.nl -AMPL"), 1, "model.nl: line 23: unknown operator o99");
     assert_eq!(folder.sol(), None);
 }

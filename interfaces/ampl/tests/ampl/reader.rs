@@ -98,6 +98,7 @@ fn unsupported_features_are_refused_by_name() {
     }
     let wide: Vec<_> = sample().text().encode_utf16().flat_map(u16::to_le_bytes).collect();
     assert!(refusal(wide).contains("UTF-16"));
+    assert!(refusal(sample().text().replace('\n', "\r")).contains("CR alone"));
 }
 
 #[test]

@@ -38,6 +38,7 @@ fn main() -> ExitCode {
 
 /// Reads, solves and answers. Returns the exit code.
 fn run(request: &Request) -> Result<u8, String> {
+    let stop = stop_on_signals().map_err(|error| format!("cannot catch signals: {error}"))?;
     let (nl, sol) = (request.path(".nl"), request.path(".sol"));
     if request.writes_sol() && nl.exists() {
         // An earlier answer must not pass for this run's. A real obstacle shows when we write.
@@ -45,7 +46,7 @@ fn run(request: &Request) -> Result<u8, String> {
     }
     let mut solver = Solver::new(request.options.clone()).map_err(|error| error.to_string())?;
     let mut model = Model::read(&nl).map_err(|error| format!("{}: {error}", nl.display()))?;
-    solver.stop_flag(stop_on_signals().map_err(|error| format!("cannot catch signals: {error}"))?);
+    solver.stop_flag(stop);
 
     let (x, y) = (model.start().to_vec(), model.start_multipliers());
     let start = y.as_ref().map_or(Start::new(&x), |y| Start::new(&x).multipliers(y));
