@@ -1,0 +1,140 @@
+//! One benchmark run: a problem, its size, and the solver's settings.
+
+use clap::{Args, ValueEnum};
+use exapen::{Error, Options, Problem};
+use serde::Serialize;
+
+use crate::problems::{Chain, Control3d, Convolution, Identification};
+use crate::{Measurement, measure};
+
+/// A family of problems.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ValueEnum)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Family {
+    /// Control of a semilinear elliptic equation on a cube: 2N³ variables, multigrid.
+    Control3d,
+    /// Discrete-time control of an oscillator: 3N variables, products only.
+    Chain,
+    /// A bounded coefficient of an equation on a square, from sensors: 2N² variables.
+    Identification,
+    /// Control of an integral equation with a dense Jacobian: 2N variables.
+    Convolution,
+}
+
+/// A problem and how to solve it. These are the arguments of `exapen-bench solve`.
+///
+/// ```no_run
+/// use exapen_bench::{Case, Family};
+///
+/// let mut case = Case::new(Family::Control3d, 15);
+/// case.options.push("tol=1e-8".into());
+/// println!("{}", case.run()?);
+/// # Ok::<(), exapen::Error>(())
+/// ```
+#[derive(Args, Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Case {
+    /// The family of problems.
+    pub problem: Family,
+    /// N: grid points along each axis, time steps or cells.
+    #[arg(long, visible_alias = "grid", value_name = "N")]
+    pub size: usize,
+    /// The cost of the control, or the weight of the prior. Each family has its own default.
+    #[arg(long, value_name = "B", allow_negative_numbers = true)]
+    pub beta: Option<f64>,
+    /// The bound on |u| in control3d, or on the coefficient in identification.
+    #[arg(long, value_name = "U", allow_negative_numbers = true)]
+    pub bound: Option<f64>,
+    /// Threads that the solver and the problem share; 0 is one for each core.
+    #[arg(long, value_name = "T", default_value_t = 0)]
+    pub threads: usize,
+    /// The problem's own (own or multigrid), the automatic one (auto), or none. The default is
+    /// its own if it has one.
+    #[arg(long, value_name = "P", value_parser = ["own", "multigrid", "auto", "none"])]
+    pub preconditioner: Option<String>,
+    /// The optimization method.
+    #[arg(long, value_name = "M")]
+    pub method: Option<String>,
+    /// Options of the solver. With hessian=exact, control3d gives Hessian products.
+    #[arg(value_name = "KEY=VALUE")]
+    pub options: Vec<String>,
+}
+
+impl Case {
+    /// This member of a family, with default parameters and options.
+    pub fn new(problem: Family, size: usize) -> Self {
+        Self {
+            problem,
+            size,
+            beta: None,
+            bound: None,
+            threads: 0,
+            preconditioner: None,
+            method: None,
+            options: Vec::new(),
+        }
+    }
+
+    /// Builds the problem and solves it from x = 0, all on one pool of threads.
+    pub fn run(&self) -> Result<Measurement, Error> {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads).build();
+        let pool = pool.map_err(|error| {
+            Error::InvalidInput(format!("cannot start {} threads: {error}", self.threads))
+        })?;
+        pool.install(|| {
+            let mut problem = self.build()?;
+            let start = vec![0.0; problem.variable_count()];
+            measure(&mut problem, &start, self.solver_options()?)
+        })
+    }
+
+    /// The solver's options.
+    pub fn solver_options(&self) -> Result<Options, Error> {
+        let mut options = Options::default();
+        match self.preconditioner.as_deref() {
+            None | Some("own" | "multigrid") => {}
+            Some("auto") => options.set("preconditioner", "probe")?,
+            Some(other) => options.set("preconditioner", other)?,
+        }
+        if let Some(method) = &self.method {
+            options.set("method", method)?;
+        }
+        for setting in &self.options {
+            let (key, value) = setting.split_once('=').ok_or_else(|| {
+                Error::InvalidInput(format!("`{setting}` is not of the form key=value"))
+            })?;
+            options.set(key, value)?;
+        }
+        Ok(options)
+    }
+
+    /// The problem.
+    pub fn build(&self) -> Result<Box<dyn Problem>, Error> {
+        let (size, beta) = (self.size, |usual| self.beta.unwrap_or(usual));
+        let lacks = |what| Error::InvalidInput(format!("this family has no {what}"));
+        let mut problem: Box<dyn Problem> = match (self.problem, self.bound) {
+            (Family::Control3d, bound) => {
+                let exact = self.solver_options()?.get("hessian")? == "exact";
+                let problem = Control3d::new(size, beta(Control3d::BETA))?.with_hessian(exact);
+                Box::new(bound.into_iter().try_fold(problem, Control3d::with_bound)?)
+            }
+            (Family::Identification, bound) => {
+                let problem = Identification::new(size, beta(Identification::BETA))?;
+                Box::new(bound.into_iter().try_fold(problem, Identification::with_bound)?)
+            }
+            (Family::Chain, None) => Box::new(Chain::new(size, beta(Chain::BETA))?),
+            (Family::Convolution, None) => {
+                Box::new(Convolution::new(size, beta(Convolution::BETA))?)
+            }
+            (_, Some(_)) => return Err(lacks("bound")),
+        };
+        match self.preconditioner.as_deref() {
+            Some("multigrid") if self.problem != Family::Control3d => Err(lacks("multigrid")),
+            Some("own") if problem.preconditioner().is_none() => {
+                Err(lacks("preconditioner of its own"))
+            }
+            _ => Ok(problem),
+        }
+    }
+}

@@ -1,0 +1,27 @@
+//! The `exapen-bench` program. Each subcommand is a module of `commands`.
+
+mod commands {
+    pub mod solve;
+}
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// Test problems and scaling benchmarks for Exapen.
+#[derive(Parser)]
+#[command(version)]
+enum Command {
+    /// Solves one problem and prints what that cost. The exit code is 0 only if it is solved.
+    Solve(commands::solve::Arguments),
+}
+
+fn main() -> ExitCode {
+    let result = match Command::parse() {
+        Command::Solve(arguments) => commands::solve::run(&arguments),
+    };
+    result.unwrap_or_else(|error| {
+        eprintln!("error: {error}");
+        ExitCode::from(2)
+    })
+}

@@ -1,0 +1,236 @@
+//! One grid of the multigrid hierarchy, and the two passes that a V-cycle makes over it.
+//!
+//! The equation is (6 + h²·shift)·v − Σ neighbours = b. A pass is a pipeline of stages, each of
+//! which runs one plane behind the stage before and keeps only its latest planes, in cache. The
+//! pass up smooths again from zero instead of reading what the pass down had, so memory sees b
+//! read twice and v written once. Each thread and process computes the few planes that it needs
+//! beyond its own, which makes the result independent of how the grid is cut.
+
+use std::f64::consts::PI;
+use std::ops::Range;
+use std::sync::{Mutex, PoisonError};
+
+use super::slab::{Field, Halo, Slab, neighbourhood};
+use super::stencil::{pointwise, reduce, stencil};
+use super::transfer::{SUPPORT, Transfer, work_length};
+use crate::parallel::{each_chunk, threads_for};
+
+/// Jacobi sweeps before the coarse correction, and again after it.
+const SWEEPS: usize = 3;
+
+/// The sweeps' weights are those of the Chebyshev polynomial that is smallest from this
+/// eigenvalue of the Jacobi-scaled operator up to the largest, 2.
+const SMOOTHED_FROM: f64 = 0.3;
+
+/// How far beyond a slab the passes read: down through the sweeps and a restriction, or up
+/// through all sweeps but the first, which needs no neighbours.
+pub(super) const DEPTH: usize = if SWEEPS > 3 { 2 * SWEEPS - 1 } else { SWEEPS + 2 };
+
+/// Planes that a stage keeps for the next one's stencil.
+const KEPT: usize = 3;
+
+/// A thread takes at least this many planes, or it would mostly repeat its neighbours' work.
+const FEWEST_PLANES: usize = 7;
+
+/// The smallest eigenvalue of −Δ on the unit cube.
+pub(super) const LOWEST_EIGENVALUE: f64 = 3.0 * PI * PI;
+
+/// A plane's shift counts as constant if it varies by less than this share of the shifted
+/// operator's smallest eigenvalue. That costs CG nothing, and saves reading and dividing by it.
+const NEGLIGIBLE_VARIATION: f64 = 0.25;
+
+/// Planes that one thread reuses in every pass on every level.
+#[derive(Default)]
+pub(super) struct Scratch {
+    planes: Vec<f64>,
+    work: Vec<f64>,
+}
+
+pub(super) struct Level {
+    pub slab: Slab,
+    pub transfer: Transfer,
+    /// h²·shift until [`invert_diagonal`](Self::invert_diagonal), and then 1 / (6 + h²·shift) on
+    /// the planes where it varies.
+    pub coefficient: Vec<f64>,
+    pub coefficient_halo: Halo,
+    /// For each plane of the grid, the inverse diagonal if it is constant there.
+    constant: Vec<Option<f64>>,
+    weights: [f64; SWEEPS],
+}
+
+impl Level {
+    pub fn new(slab: Slab) -> Self {
+        let weights = std::array::from_fn(|k| {
+            let angle = PI * (k as f64 + 0.5) / SWEEPS as f64;
+            2.0 / (2.0 + SMOOTHED_FROM - (2.0 - SMOOTHED_FROM) * angle.cos())
+        });
+        Self {
+            transfer: Transfer::new(slab.n),
+            coefficient: vec![0.0; slab.points()],
+            coefficient_halo: Halo::new(&slab, DEPTH),
+            constant: vec![None; slab.n],
+            weights,
+            slab,
+        }
+    }
+
+    /// Writes the restriction of the shift, whose halo has been fetched, to the `coarse` level.
+    pub fn restrict_shift(&self, coarse: &mut Self, scratch: &[Mutex<Scratch>]) {
+        let shift = self.coefficient_halo.around(&self.slab, &self.coefficient);
+        self.share(&coarse.slab, &mut coarse.coefficient, scratch, |planes, out, scratch| {
+            for (k, out) in planes.zip(out.chunks_exact_mut(coarse.slab.area())) {
+                self.transfer.restrict(k, |z| shift.plane(z), out, &mut scratch.work);
+            }
+        });
+    }
+
+    /// Turns the shift into what the passes need.
+    pub fn invert_diagonal(&mut self) {
+        let (slab, area) = (&self.slab, self.slab.area());
+        let lowest = LOWEST_EIGENVALUE * slab.spacing().powi(2);
+        let held = slab.widen(&slab.own, DEPTH);
+        let (below, above) =
+            self.coefficient_halo.values.split_at_mut((slab.own.start - held.start) * area);
+        let planes = [below, &mut self.coefficient, above].map(|part| part.chunks_exact_mut(area));
+        for (plane, constant) in planes.into_iter().flatten().zip(&mut self.constant[held]) {
+            let [low, high] = extremes(plane);
+            *constant = (high - low <= NEGLIGIBLE_VARIATION * (lowest + low))
+                .then(|| 1.0 / (6.0 + reduce([plane], 0.0, |[s]| s, |a, b| a + b) / area as f64));
+            if constant.is_none() {
+                pointwise(plane, [], |shift, []| 1.0 / (6.0 + shift));
+            }
+        }
+    }
+
+    /// Smooths from zero and writes the restricted residual to `out`, on the `coarse` slab.
+    pub fn descend(&self, b: Field, coarse: &Slab, out: &mut [f64], scratch: &[Mutex<Scratch>]) {
+        let area = self.slab.area();
+        self.share(coarse, out, scratch, |targets, out, Scratch { planes, work }| {
+            let support = |k| self.transfer.support(k);
+            let fine = support(targets.start).start..support(targets.end - 1).end;
+            let mut targets = targets.zip(out.chunks_exact_mut(coarse.area())).peekable();
+            self.pipeline(fine, SWEEPS + 1, planes, |stage, z, v, ring| {
+                if stage < SWEEPS {
+                    return self.sweep(stage, z, v, b, &mut ring[z % KEPT * area..][..area]);
+                }
+                self.residual(z, v, b, &mut ring[z % SUPPORT * area..][..area]);
+                while let Some((k, out)) = targets.next_if(|&(k, _)| support(k).end == z + 1) {
+                    self.transfer.restrict(k, |z| &ring[z % SUPPORT * area..][..area], out, work);
+                }
+            });
+        });
+    }
+
+    /// Smooths from zero, adds the coarse `correction` and smooths again. `finish(z, plane)` gets
+    /// each plane of `out` while it is in cache.
+    pub fn ascend(
+        &self,
+        b: Field,
+        correction: Field,
+        out: &mut [f64],
+        scratch: &[Mutex<Scratch>],
+        finish: &(dyn Fn(usize, &mut [f64]) + Sync),
+    ) {
+        let area = self.slab.area();
+        self.share(&self.slab, out, scratch, |targets, out, Scratch { planes, work }| {
+            self.pipeline(targets.clone(), 2 * SWEEPS, planes, |stage, z, v, ring| {
+                let last = stage == 2 * SWEEPS - 1;
+                let plane = match last {
+                    true => &mut out[(z - targets.start) * area..][..area],
+                    false => &mut ring[z % KEPT * area..][..area],
+                };
+                self.sweep(stage, z, v, b, plane);
+                if stage == SWEEPS - 1 {
+                    self.transfer.interpolate(z, |k| correction.plane(k), plane, work);
+                } else if last {
+                    finish(z, plane);
+                }
+            });
+        });
+    }
+
+    /// Solves on a grid of one point, if this process has it.
+    pub fn solve_point(&self, b: &[f64], out: &mut [f64]) {
+        pointwise(out, [b], |_, [b]| b * self.constant[0].unwrap_or(f64::NAN));
+    }
+
+    /// Gives each thread a range of the `target` slab's planes, their part of `out`, and scratch.
+    fn share(
+        &self,
+        target: &Slab,
+        out: &mut [f64],
+        scratch: &[Mutex<Scratch>],
+        pass: impl Fn(Range<usize>, &mut [f64], &mut Scratch) + Sync,
+    ) {
+        let threads = threads_for(out.len()).min(scratch.len());
+        let (count, area) = (target.own.len().div_ceil(threads).max(FEWEST_PLANES), target.area());
+        each_chunk([out], count * area, |k, [out]| {
+            let mut scratch = scratch[k].lock().unwrap_or_else(PoisonError::into_inner);
+            let planes = (KEPT * (2 * SWEEPS - 1)).max(KEPT * SWEEPS + SUPPORT);
+            if scratch.planes.len() < planes * self.slab.area() {
+                scratch.planes = vec![0.0; planes * self.slab.area()];
+                scratch.work = vec![0.0; work_length(self.slab.n)];
+            }
+            let first = target.own.start + k * count;
+            pass(first..first + out.len() / area, out, &mut scratch);
+        });
+    }
+
+    /// Calls `step(stage, z, the previous stage's planes around z, this stage's storage)` for all
+    /// that the last stage needs on the planes `targets`.
+    fn pipeline(
+        &self,
+        targets: Range<usize>,
+        stages: usize,
+        storage: &mut [f64],
+        mut step: impl FnMut(usize, usize, [&[f64]; 3], &mut [f64]),
+    ) {
+        let (slab, area) = (&self.slab, self.slab.area());
+        for front in targets.start.saturating_sub(stages - 1)..targets.end + stages - 1 {
+            for (stage, z) in (0..stages).zip((0..=front).rev()) {
+                if slab.widen(&targets, stages - 1 - stage).contains(&z) {
+                    let (earlier, ring) = storage.split_at_mut(stage * KEPT * area);
+                    let previous = neighbourhood(z).map(|z| match stage > 0 && z < slab.n {
+                        true => &earlier[((stage - 1) * KEPT + z % KEPT) * area..][..area],
+                        false => &slab.zeros[..],
+                    });
+                    step(stage, z, previous, ring);
+                }
+            }
+        }
+    }
+
+    fn inverse_diagonal(&self, z: usize) -> &[f64] {
+        self.coefficient_halo.around(&self.slab, &self.coefficient).plane(z)
+    }
+
+    /// One weighted Jacobi sweep on plane z. The first starts from v = 0.
+    fn sweep(&self, stage: usize, z: usize, v: [&[f64]; 3], b: Field, out: &mut [f64]) {
+        let (weight, b, slab) = (self.weights[stage % SWEEPS], b.plane(z), &self.slab);
+        let relax = move |v, sum, b, inverse| (1.0 - weight) * v + weight * inverse * (b + sum);
+        let varying = [b, self.inverse_diagonal(z)];
+        match (stage, self.constant[z]) {
+            (0, Some(inverse)) => pointwise(out, [b], move |_, [b]| weight * inverse * b),
+            (0, None) => pointwise(out, varying, move |_, [b, inverse]| weight * inverse * b),
+            (_, Some(q)) => stencil(slab, out, v, [b], move |v, sum, [b]| relax(v, sum, b, q)),
+            (_, None) => stencil(slab, out, v, varying, move |v, sum, [b, q]| relax(v, sum, b, q)),
+        }
+    }
+
+    fn residual(&self, z: usize, v: [&[f64]; 3], b: Field, out: &mut [f64]) {
+        let (slab, b) = (&self.slab, b.plane(z));
+        match self.constant[z].map(f64::recip) {
+            Some(diagonal) => stencil(slab, out, v, [b], move |v, sum, [b]| b + sum - diagonal * v),
+            None => {
+                let inputs = [b, self.inverse_diagonal(z)];
+                stencil(slab, out, v, inputs, |v, sum, [b, inverse]| b + sum - v / inverse);
+            }
+        }
+    }
+}
+
+/// The smallest and the largest entry.
+pub(super) fn extremes(plane: &[f64]) -> [f64; 2] {
+    let smaller = |a: f64, b: f64| if b < a { b } else { a };
+    [1.0, -1.0].map(|sign| sign * reduce([plane], f64::INFINITY, move |[v]| sign * v, smaller))
+}
