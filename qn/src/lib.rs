@@ -1,1 +1,14 @@
-//! Compact L-BFGS and L-SR1 operators.
+//! Limited-memory BFGS and SR1 matrices over a positive diagonal, in compact form: products,
+//! solves with a diagonal added, and the extreme eigenvalues. See [`QuasiNewton`].
+
+mod compact;
+mod dense;
+mod operator;
+mod options;
+mod persist;
+mod solve;
+mod sweeps;
+mod update;
+
+pub use operator::QuasiNewton;
+pub use options::{Formula, Scaling, Update};
