@@ -173,25 +173,25 @@ impl Compact {
         }
     }
 
-    /// Factorizes N, and drops pairs until that is safe: for SR1 those whose update is undefined,
-    /// and for BFGS the oldest.
+    /// Factorizes N, and drops pairs until that is safe.
     pub fn factorize(&mut self) {
         let mut work = std::mem::take(&mut self.work);
         let mut row = 0;
         while row < self.columns() {
-            if self.append(row, &mut work[..=row]) {
-                row += 1;
-            } else {
-                row = if self.formula == Formula::Bfgs { 0 } else { row };
-                self.order.remove(row);
-            }
+            row = match self.append(row, &mut work[..=row]) {
+                None => row + 1,
+                Some(pair) => {
+                    self.order.remove(pair);
+                    pair * self.columns_per_pair()
+                }
+            };
         }
         self.negative_pivots = self.pivots[..row].iter().filter(|&&pivot| pivot < 0.0).count();
         (self.work, self.spectrum) = (work, None);
     }
 
-    /// Computes this row of L and D, and says whether its pivot can be trusted.
-    fn append(&mut self, row: usize, t: &mut [f64]) -> bool {
+    /// Computes this row of L and D, and names a pair to drop if its pivot cannot be trusted.
+    fn append(&mut self, row: usize, t: &mut [f64]) -> Option<usize> {
         let unweighted = |i, j| {
             let [ss, sy, ..] = self.products(i, j);
             [ss, sy, 0.0, 0.0]
@@ -202,7 +202,7 @@ impl Compact {
             // The row of a y is empty but for −sᵀy.
             self.lower[start..start + row].fill(0.0);
             self.pivots[row] = t[row];
-            return t[row] < 0.0;
+            return if t[row] < 0.0 { None } else { Some(row / 2) };
         }
         self.forward(&mut t[..row]);
         let pair = row / self.columns_per_pair();
@@ -216,20 +216,33 @@ impl Compact {
         }
         self.pivots[row] = pivot;
         if self.formula == Formula::Bfgs {
-            return pivot > BFGS_CANCELLATION * terms;
+            return if pivot > BFGS_CANCELLATION * terms { None } else { Some(0) };
         }
+        self.screen_sr1(row, t)
+    }
+
+    /// The pair to drop, if the SR1 pivot of this row cannot be trusted.
+    fn screen_sr1(&self, row: usize, t: &mut [f64]) -> Option<usize> {
         // y − B·s is U·t, and the pivot is tᵀN·t, where t is the last column of L⁻ᵀ.
         t.fill(0.0);
         t[row] = 1.0;
         self.backward(t);
-        let (mut squares, mut size) = (0.0, 0.0);
+        let mut squares = 0.0;
         for a in 0..=row {
             let before: f64 = (0..a).map(|b| t[b] * self.column_product(a, b)).sum();
             squares += t[a] * (2.0 * before + t[a] * self.column_product(a, a));
-            size += t[a].abs() / self.row_scale(a);
         }
-        pivot.abs() > SR1_CANCELLATION * size * size
-            && pivot.abs() > MIN_COSINE * ss.sqrt() * squares.abs().sqrt()
+        let pivot = self.pivots[row].abs();
+        let size = |a: usize| t[a].abs() / self.row_scale(a);
+        let stands_out = |size: f64| pivot > SR1_CANCELLATION * size * size;
+        if stands_out((0..=row).map(size).sum()) {
+            let lengths = self.products(row, row)[0].sqrt() * squares.abs().sqrt();
+            return if pivot > MIN_COSINE * lengths { None } else { Some(row) };
+        }
+        // Older pairs that nearly depend on each other drown what this one has to say. Were they
+        // kept, they would shut out every later pair too.
+        let heaviest = (0..=row).max_by(|&a, &b| size(a).total_cmp(&size(b)));
+        heaviest.filter(|_| stands_out(size(row))).or(Some(row))
     }
 
     /// The least and greatest eigenvalue of W^(−1/2)·B·W^(−1/2).
