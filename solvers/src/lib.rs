@@ -1,9 +1,13 @@
 //! Matrix-free nonlinear constrained optimization.
 
 mod driver;
+mod methods;
+mod model;
 mod options;
 mod progress;
+mod prox;
 mod report;
+mod saddle;
 mod solver;
 mod start;
 
@@ -15,3 +19,15 @@ pub use progress::{Control, Parameters, Progress};
 pub use report::{Counts, Report, Status, Times};
 pub use solver::{Solver, solve};
 pub use start::Start;
+
+pub(crate) fn knob(name: &'static str, default: f64) -> f64 {
+    static K: std::sync::OnceLock<Vec<(String, f64)>> = std::sync::OnceLock::new();
+    K.get_or_init(|| {
+        std::env::vars()
+            .filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_string(), v.parse().ok()?)))
+            .collect()
+    })
+    .iter()
+    .find(|(k, _)| k == name)
+    .map_or(default, |k| k.1)
+}

@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicBool;
 
 use exapen_core::{Communicator, Error, Kernels, Problem, Scalar};
 
-use crate::driver::Driver;
+use crate::driver::{Engine, engine};
 use crate::{Control, Options, Progress, Report, Start};
 
 /// Solves `problem` once. A [`Solver`] does the same, and also keeps its workspace, takes an
@@ -28,7 +28,7 @@ pub struct Solver<T: Scalar = f64> {
     options: Options,
     kernels: Kernels,
     stop: Option<Arc<AtomicBool>>,
-    driver: Driver<T>,
+    driver: Box<dyn Engine<T>>,
 }
 
 impl<T: Scalar> Solver<T> {
@@ -36,7 +36,7 @@ impl<T: Scalar> Solver<T> {
     pub fn new(options: Options) -> Result<Self, Error> {
         options.check()?;
         let kernels = Kernels::with_threads(options.threads)?;
-        let driver = Driver::new(&kernels, &options)?;
+        let driver = engine(&kernels, &options)?;
         Ok(Self { options, kernels, stop: None, driver })
     }
 
@@ -48,7 +48,7 @@ impl<T: Scalar> Solver<T> {
     ) -> Result<Self, Error> {
         options.check()?;
         let kernels = Kernels::with_threads(options.threads)?.distributed(communicator);
-        let driver = Driver::new(&kernels, &options)?;
+        let driver = engine(&kernels, &options)?;
         Ok(Self { options, kernels, stop: None, driver })
     }
 

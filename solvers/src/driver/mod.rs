@@ -1,25 +1,287 @@
-//! The loop that all methods share.
-use crate::*;
-pub(crate) struct Driver<T>(Report<T>);
-impl<T: Scalar> Driver<T> {
-    pub(crate) fn new(_: &Kernels, _: &Options) -> Result<Self, Error> {
-        Ok(Self(Report::empty()))
-    }
-    pub(crate) fn into_report(self) -> Report<T> {
-        self.0
-    }
-    pub(crate) fn report(&self) -> Option<&Report<T>> {
-        None
-    }
-    pub(crate) fn solve(
+//! The loop that all methods share: measuring, stopping, reporting and restarting.
+
+mod best;
+mod feasibility;
+mod residuals;
+mod setup;
+mod watch;
+
+use std::any::Any;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use best::Best;
+use exapen_core::internal::{Archive, Interruption, reset};
+use exapen_core::{Error, Kernels, Problem, Scalar};
+use feasibility::Feasibility;
+pub(crate) use residuals::Residuals;
+use watch::Watch;
+
+use crate::methods::{self, Algorithm, Outcome};
+use crate::model::{Context, Evaluator, Limits, Model};
+use crate::saddle::Saddle;
+use crate::{Control, Options, Progress, Report, Start, Status};
+
+type Observer<'a, T> = &'a mut dyn FnMut(&Progress<'_, T>) -> Control;
+
+/// A [`Driver`] behind a pointer.
+pub(crate) trait Engine<T: Scalar> {
+    fn solve(
         &mut self,
-        _: &Kernels,
-        _: &Options,
-        _: Option<&std::sync::atomic::AtomicBool>,
-        _: &mut dyn Problem<T>,
-        _: Start<'_, T>,
-        _: &mut dyn FnMut(&Progress<'_, T>) -> Control,
+        kernels: &Kernels,
+        options: &Options,
+        stop: Option<&AtomicBool>,
+        problem: &mut dyn Problem<T>,
+        start: Start<'_, T>,
+        observer: Observer<'_, T>,
+    ) -> Result<&Report<T>, Error>;
+
+    fn report(&self) -> Option<&Report<T>>;
+
+    fn into_report(self: Box<Self>) -> Report<T>;
+}
+
+/// The driver for `T`. The one for `f64` is compiled here, once, rather than each time that a
+/// program which uses it is built.
+pub(crate) fn engine<T: Scalar>(
+    kernels: &Kernels,
+    options: &Options,
+) -> Result<Box<dyn Engine<T>>, Error> {
+    #[inline(never)]
+    fn compiled(kernels: &Kernels, options: &Options) -> Result<Box<dyn Any>, Error> {
+        let engine: Box<dyn Engine<f64>> = Box::new(Driver::new(kernels, options)?);
+        Ok(Box::new(engine))
+    }
+    if const { T::EPSILON == f64::EPSILON } {
+        Ok(*compiled(kernels, options)?.downcast().expect("only f64 has its epsilon"))
+    } else {
+        Ok(Box::new(Driver::new(kernels, options)?))
+    }
+}
+
+/// Everything that a solver keeps between solves.
+struct Driver<T: Scalar> {
+    model: Model<T>,
+    run: Run<T>,
+    /// The last solve got far enough to have a report.
+    reported: bool,
+}
+
+/// The state of a solve, apart from the model.
+struct Run<T: Scalar> {
+    method: Box<dyn Algorithm<T>>,
+    saddle: Saddle<T>,
+    best: Best<T>,
+    watch: Watch,
+    feasibility: Feasibility<T>,
+    iteration: usize,
+    /// The last step found no way forward.
+    stuck: bool,
+}
+
+impl<T: Scalar> Driver<T> {
+    fn new(kernels: &Kernels, options: &Options) -> Result<Self, Error> {
+        let run = Run {
+            method: methods::create(options),
+            saddle: Saddle::new(kernels)?,
+            best: Best::default(),
+            watch: Watch::default(),
+            feasibility: Feasibility::default(),
+            iteration: 0,
+            stuck: false,
+        };
+        Ok(Self { model: Model::default(), run, reported: false })
+    }
+}
+
+impl<T: Scalar> Engine<T> for Driver<T> {
+    fn report(&self) -> Option<&Report<T>> {
+        self.reported.then_some(&self.run.best.report)
+    }
+
+    fn into_report(self: Box<Self>) -> Report<T> {
+        self.run.best.report
+    }
+
+    fn solve(
+        &mut self,
+        kernels: &Kernels,
+        options: &Options,
+        stop: Option<&AtomicBool>,
+        problem: &mut dyn Problem<T>,
+        start: Start<'_, T>,
+        observer: Observer<'_, T>,
     ) -> Result<&Report<T>, Error> {
-        Err(Error::InvalidInput("no method is implemented yet".into()))
+        let _span = tracing::info_span!("solve", method = options.method.name()).entered();
+        self.reported = false;
+        let saves = !options.checkpoint.as_os_str().is_empty();
+        let evaluator =
+            Evaluator::new(problem, kernels, Limits::new(options, stop.filter(|_| !saves)))?;
+        let mut cx = Context::new(options, &mut self.model, evaluator)?;
+        let run = &mut self.run;
+        methods::check_support(&cx, &*run.method)?;
+        setup::place_start(&mut cx, start, run.method.needs_interior())?;
+
+        run.clear(&cx);
+        self.reported = true;
+        let ending = run
+            .begin(&mut cx, start.multipliers.is_some())
+            .and_then(|()| run.iterate(&mut cx, stop, observer));
+        let ending = ending.or_else(|error| match error {
+            Error::Interrupted(Interruption::Evaluations | Interruption::Products) => {
+                Ok(Status::EvaluationLimit)
+            }
+            Error::Interrupted(Interruption::Time) => Ok(Status::TimeLimit),
+            Error::Interrupted(Interruption::Requested) => Ok(Status::Stopped),
+            error => Err(error),
+        });
+
+        let (report, calls) = (&mut run.best.report, cx.calls());
+        report.status = *ending.as_ref().unwrap_or(&Status::Failed);
+        (report.iterations, report.counts, report.times) =
+            (run.iteration, calls.counts, calls.times);
+        report.times.total = calls.elapsed();
+        report.preconditioner = run.saddle.preconditioner_in_use();
+        ending.map(|_| &run.best.report)
+    }
+}
+
+impl<T: Scalar> Run<T> {
+    fn clear(&mut self, cx: &Context<'_, T>) {
+        let (n, m) = cx.lengths();
+        self.best.clear(cx);
+        self.method.resize(cx);
+        self.feasibility.clear(n, m);
+        self.saddle.forget_preconditioner();
+        (self.watch, self.iteration, self.stuck) = (Watch::default(), 0, false);
+    }
+
+    /// Evaluates and scales the problem at the start, and starts the method.
+    fn begin(&mut self, cx: &mut Context<'_, T>, warm: bool) -> Result<(), Error> {
+        cx.evaluate()?;
+        self.best.record_start(cx)?;
+        cx.advance()?;
+        setup::examine(cx, self.feasibility.scratch())?;
+        self.saddle.begin(cx)?;
+        let residuals = Residuals::measure(cx)?;
+        self.best.offer(cx, &residuals);
+        self.watch.begin(cx)?;
+        if warm && residuals.error() <= cx.tolerance {
+            return Ok(());
+        }
+        self.method.start(cx, &mut self.saddle, warm.then_some(&residuals))
+    }
+
+    fn iterate(
+        &mut self,
+        cx: &mut Context<'_, T>,
+        stop: Option<&AtomicBool>,
+        observer: Observer<'_, T>,
+    ) -> Result<Status, Error> {
+        loop {
+            let residuals = Residuals::measure(cx)?;
+            self.best.offer(cx, &residuals);
+            let control = self.announce(cx, &residuals, observer);
+            let requested =
+                control == Control::Stop || stop.is_some_and(|flag| flag.load(Ordering::Relaxed));
+            let requested = cx.kernels.any(requested)?;
+            if residuals.error() <= cx.tolerance {
+                self.best.record(cx, &residuals);
+                return Ok(Status::Solved);
+            }
+            if self.watch.is_unbounded(cx, &residuals)? {
+                self.best.record(cx, &residuals);
+                return Ok(Status::Unbounded);
+            }
+            if requested {
+                return Ok(Status::Stopped);
+            }
+            if self.iteration >= cx.options.max_iterations {
+                return Ok(Status::IterationLimit);
+            }
+            if let Some(status) = self.step(cx, &residuals)? {
+                return Ok(status);
+            }
+        }
+    }
+
+    /// Takes the method's next step, or deals with a dead end.
+    fn step(
+        &mut self,
+        cx: &mut Context<'_, T>,
+        residuals: &Residuals,
+    ) -> Result<Option<Status>, Error> {
+        let _span = tracing::debug_span!("iteration", number = self.iteration + 1).entered();
+        let stalled = self.watch.is_stalled(cx, residuals) || self.stuck;
+        let stationary = self.feasibility.is_stationary(cx, residuals, stalled)?;
+        if stationary || stalled {
+            if stationary && self.feasibility.confirms(residuals) && !self.best.is_feasible(cx) {
+                if residuals.plain_violation < self.best.violation {
+                    self.best.record(cx, residuals);
+                }
+                return Ok(Some(Status::Infeasible));
+            }
+            if !self.feasibility.perturb(cx, residuals, stationary, &self.best.report.x)? {
+                return Ok(Some(Status::Stalled));
+            }
+            self.restart(cx)?;
+        } else {
+            self.stuck = self.method.step(cx, &mut self.saddle, residuals)? == Outcome::Stuck;
+        }
+        self.iteration += 1;
+        Ok(None)
+    }
+
+    /// Starts the method afresh from the trial point, which has been evaluated.
+    fn restart(&mut self, cx: &mut Context<'_, T>) -> Result<(), Error> {
+        let m = cx.lengths().1;
+        reset(&mut cx.model.at.multipliers, m);
+        cx.advance()?;
+        self.saddle.curvature.restart(cx.model.scales.unit)?;
+        self.watch.restart();
+        self.stuck = false;
+        self.method.start(cx, &mut self.saddle, None)
+    }
+
+    fn announce(
+        &self,
+        cx: &Context<'_, T>,
+        residuals: &Residuals,
+        observer: Observer<'_, T>,
+    ) -> Control {
+        let (at, calls) = (&cx.model.at, cx.calls());
+        let progress = Progress {
+            iteration: self.iteration,
+            x: &at.x,
+            multipliers: &at.multipliers,
+            objective: at.objective,
+            primal_residual: residuals.primal,
+            dual_residual: residuals.dual,
+            parameters: if self.iteration == 0 {
+                Default::default()
+            } else {
+                self.method.parameters()
+            },
+            counts: calls.counts,
+            elapsed: calls.elapsed(),
+        };
+        progress.trace();
+        if cx.options.verbose && cx.kernels.rank() == 0 {
+            progress.print();
+        }
+        observer(&progress)
+    }
+
+    /// Visits the whole state of a solve, as it stands at the top of an iteration.
+    #[expect(dead_code)]
+    fn persist(&mut self, cx: &mut Context<'_, T>, archive: &mut dyn Archive<T>) {
+        archive.count("iteration", &mut self.iteration);
+        archive.flag("stuck", &mut self.stuck);
+        cx.model.at.persist(archive);
+        cx.model.scales.persist(archive);
+        self.best.persist(archive);
+        self.watch.persist(archive);
+        self.feasibility.persist(archive);
+        self.saddle.curvature.persist(archive);
+        self.method.persist(archive);
     }
 }

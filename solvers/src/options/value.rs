@@ -132,6 +132,9 @@ macro_rules! choices {
         }
 
         impl $name {
+            /// Every choice.
+            pub const ALL: &[Self] = &[$(Self::$variant),+];
+
             /// The word for this choice in options given as text.
             pub fn name(self) -> &'static str {
                 match self {

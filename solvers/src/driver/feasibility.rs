@@ -1,0 +1,139 @@
+//! The verdict "infeasible", and the restarts that must fail before it is given.
+
+use exapen_core::internal::{Archive, Random, reset};
+use exapen_core::{Error, Scalar};
+
+use super::Residuals;
+use super::setup::START_MARGIN;
+use crate::model::Context;
+
+/// Stationarity is worth a product to test once a step lowers the violation by less than this.
+const SLOW: f64 = 1e-3;
+
+/// Of a run that has stalled, this much less is asked: rounding may hide the rest.
+const STALLED_STATIONARITY: f64 = 1e3;
+
+/// Violations within this share of each other belong to the same minimum.
+const SAME: f64 = 1e-3;
+
+/// Restarts in one solve, whatever their causes.
+const RESTARTS: usize = 5;
+
+/// A vector of each length, untouched until it is needed.
+#[derive(Default)]
+pub(super) struct Scratch<T> {
+    pub variables: Vec<T>,
+    pub rows: Vec<T>,
+}
+
+#[derive(Default)]
+pub(super) struct Feasibility<T> {
+    scratch: Scratch<T>,
+    /// The violation at the previous iteration.
+    previous: f64,
+    /// The least violation at a stationary point so far, without automatic scaling.
+    least: f64,
+    /// The least KKT error at a stall so far.
+    least_error: f64,
+    restarts: usize,
+}
+
+impl<T: Scalar> Feasibility<T> {
+    pub fn clear(&mut self, n: usize, m: usize) {
+        reset(&mut self.scratch.variables, n);
+        reset(&mut self.scratch.rows, m);
+        (self.previous, self.least, self.least_error, self.restarts) =
+            (f64::INFINITY, f64::INFINITY, f64::INFINITY, 0);
+    }
+
+    pub fn scratch(&mut self) -> &mut Scratch<T> {
+        &mut self.scratch
+    }
+
+    /// Whether the point is infeasible, and no direction within the bounds lowers the violation.
+    pub fn is_stationary(
+        &mut self,
+        cx: &Context<'_, T>,
+        residuals: &Residuals,
+        stalled: bool,
+    ) -> Result<bool, Error> {
+        let (violation, previous) =
+            (residuals.violation, std::mem::replace(&mut self.previous, residuals.violation));
+        let slow = (violation - previous).abs() <= SLOW * violation;
+        if residuals.primal <= cx.tolerance || !(slow || stalled) {
+            return Ok(false);
+        }
+        let (kernels, model, Scratch { variables: slope, rows }) =
+            (cx.kernels, &cx.model, &mut self.scratch);
+        model.rows.violation(kernels, &model.at.constraints, rows);
+        kernels.map([rows], [&model.scales.row_weights], |[v], [w]| [w * v / violation]);
+        cx.jacobian_transpose(rows, slope)?;
+        // The fall of the violation, to first order, when each variable moves by up to its own size.
+        let [fall] = match model.variables.get() {
+            None => kernels.sum([slope, &model.at.x], |[q, x]| [(q * x.abs().max(1.0)).powi(2)])?,
+            Some((lower, upper)) => {
+                kernels.sum([slope, &model.at.x, lower, upper], |[q, x, low, high]| {
+                    [(q * if q > 0.0 { x - low } else { high - x }.min(x.abs().max(1.0))).powi(2)]
+                })?
+            }
+        };
+        let threshold =
+            T::EPSILON.powf(1.0 / 3.0) * if stalled { STALLED_STATIONARITY } else { 1.0 };
+        Ok(fall.sqrt()
+            <= threshold
+                * if stalled { violation.max(residuals.primal.sqrt().min(1.0)) } else { violation })
+    }
+
+    /// Whether a restart has led to this stationary point, and it is no better than the last.
+    pub fn confirms(&self, residuals: &Residuals) -> bool {
+        residuals.plain_violation >= (1.0 - SAME) * self.least
+    }
+
+    /// Evaluates a trial point near the best one, from which to restart. Returns `false` if
+    /// restarting has stopped helping.
+    pub fn perturb(
+        &mut self,
+        cx: &mut Context<'_, T>,
+        residuals: &Residuals,
+        stationary: bool,
+        best: &[T],
+    ) -> Result<bool, Error> {
+        if self.restarts == RESTARTS || !stationary && residuals.error() > 0.5 * self.least_error {
+            return Ok(false);
+        }
+        let kernels = cx.kernels;
+        if stationary {
+            // The verdict is to be about the violation in the user's own norm.
+            cx.model.scales.unscale_rows(kernels);
+            self.least = self.least.min(residuals.plain_violation);
+        } else {
+            self.least_error = residuals.error();
+        }
+        self.restarts += 1;
+        self.previous = f64::INFINITY;
+        let mut random = Random::new(((self.restarts as u64) << 32) + kernels.rank() as u64);
+        let mut radius = crate::knob("RAD", 0.1);
+        while radius > T::EPSILON.sqrt() {
+            let model = &mut *cx.model;
+            model.trial.x.fill_with(|| T::narrow(radius * random.probe()));
+            kernels.map(
+                [&mut model.trial.x],
+                [best],
+                |[noise], [x]| [x + noise * x.abs().max(1.0)],
+            );
+            model.variables.push_inside(kernels, &mut model.trial.x, radius.min(START_MARGIN));
+            if cx.try_evaluate()?.is_none() {
+                return Ok(true);
+            }
+            radius /= 10.0;
+        }
+        Ok(false)
+    }
+
+    pub fn persist(&mut self, archive: &mut dyn Archive<T>) {
+        archive.number("feasibility.previous", &mut self.previous);
+        archive.number("feasibility.least", &mut self.least);
+        archive.number("feasibility.least_error", &mut self.least_error);
+        archive.count("feasibility.restarts", &mut self.restarts);
+    }
+}

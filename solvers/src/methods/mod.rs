@@ -1,0 +1,107 @@
+//! The methods, and what the driver asks of each.
+
+mod exact_penalty;
+
+use exapen_core::internal::Archive;
+use exapen_core::{Error, Scalar};
+
+use crate::driver::Residuals;
+use crate::model::Context;
+use crate::saddle::Saddle;
+use crate::{Method, Options, Parameters, Preset};
+
+/// A method: a rule for the next x and y. Stopping, counting, limits and logging are the driver's.
+pub(crate) trait Algorithm<T: Scalar> {
+    /// What it can take beyond equality constraints.
+    fn scope(&self) -> Scope;
+
+    /// Whether its points must lie strictly inside the bounds.
+    fn needs_interior(&self) -> bool {
+        false
+    }
+
+    /// Sizes the workspace, before a start or a resumption.
+    fn resize(&mut self, cx: &Context<'_, T>);
+
+    /// Sets every parameter, at the current point. It may change x and y.
+    /// `warm` has the residuals of a warm start; otherwise y is 0. A restart calls it again.
+    fn start(
+        &mut self,
+        cx: &mut Context<'_, T>,
+        saddle: &mut Saddle<T>,
+        warm: Option<&Residuals>,
+    ) -> Result<(), Error>;
+
+    /// Takes one step from the current point, whose residuals are given. It leaves `cx.model.at`
+    /// whole, by way of [`Context::advance`] or [`Context::refresh_lagrangian`].
+    fn step(
+        &mut self,
+        cx: &mut Context<'_, T>,
+        saddle: &mut Saddle<T>,
+        residuals: &Residuals,
+    ) -> Result<Outcome, Error>;
+
+    /// The parameters to show in the iteration table.
+    fn parameters(&self) -> Parameters;
+
+    /// Visits all that the next step depends on.
+    fn persist(&mut self, archive: &mut dyn Archive<T>);
+}
+
+/// What became of a step.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Outcome {
+    /// The point or a parameter has changed, and another step is worth trying.
+    Advanced,
+    /// No step could be found.
+    Stuck,
+}
+
+/// The features of a problem, or those that a method can take.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Scope {
+    /// Bounds on x, and inequality constraints.
+    pub inequalities: bool,
+    pub regularizer: bool,
+}
+
+pub(crate) fn create<T: Scalar>(options: &Options) -> Box<dyn Algorithm<T>> {
+    match (options.method, options.preset) {
+        (Method::ExactPenalty, Preset::Default) => Box::<exact_penalty::ExactPenalty<T>>::default(),
+        (Method::ExactPenalty, Preset::Paper) => Box::<exact_penalty::Published<T>>::default(),
+    }
+}
+
+/// Refuses a problem that the method cannot take, and says which can.
+pub(crate) fn check_support<T: Scalar>(
+    cx: &Context<'_, T>,
+    method: &dyn Algorithm<T>,
+) -> Result<(), Error> {
+    let regularizer = cx.calls().offers().regularizer().is_some();
+    let needs = Scope {
+        inequalities: cx.model.variables.any_finite || cx.model.rows.any_open,
+        regularizer: cx.kernels.any(regularizer)?,
+    };
+    let lacks = |scope: Scope| match (
+        needs.regularizer && !scope.regularizer,
+        needs.inequalities && !scope.inequalities,
+    ) {
+        (true, _) => Some("a regularizer"),
+        (_, true) => Some("bounds or inequality constraints"),
+        _ => None,
+    };
+    let Some(feature) = lacks(method.scope()) else { return Ok(()) };
+    let able = Method::ALL
+        .iter()
+        .filter(|&&other| lacks(create::<T>(&Options::default().method(other)).scope()).is_none());
+    let able: Vec<_> = able.map(|other| format!("method={other}")).collect();
+    let advice = if able.is_empty() {
+        "no method can".into()
+    } else {
+        format!("with preset=default, {} can", able.join(" or "))
+    };
+    let Options { method, preset, .. } = cx.options;
+    Err(Error::InvalidInput(format!(
+        "method={method} preset={preset} cannot take {feature}; {advice}"
+    )))
+}

@@ -1,0 +1,256 @@
+//! The only place that calls the problem: it counts, times, enforces limits and checks for NaN.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use exapen_core::internal::Interruption;
+use exapen_core::{CallbackError, CallbackResult, Error, Kernels, Problem, Scalar};
+
+use super::Trial;
+use crate::{Counts, Options, Times};
+
+/// What ends a solve before the next callback.
+#[derive(Clone, Copy)]
+pub(crate) struct Limits<'a> {
+    evaluations: usize,
+    products: usize,
+    seconds: f64,
+    stop: Option<&'a AtomicBool>,
+}
+
+impl<'a> Limits<'a> {
+    pub fn new(options: &Options, stop: Option<&'a AtomicBool>) -> Self {
+        Self {
+            evaluations: options.max_evaluations.unwrap_or(usize::MAX),
+            products: options.max_products.unwrap_or(usize::MAX),
+            seconds: options.max_seconds,
+            stop,
+        }
+    }
+}
+
+/// The part of [`Times`] to which a call is charged.
+type Clock = fn(&mut Times) -> &mut Duration;
+const FUNCTIONS: Clock = |times| &mut times.functions;
+const PRODUCTS: Clock = |times| &mut times.products;
+const PRECONDITIONER: Clock = |times| &mut times.preconditioner;
+
+pub(crate) struct Evaluator<'a, T: Scalar> {
+    problem: &'a mut dyn Problem<T>,
+    pub kernels: &'a Kernels,
+    pub counts: Counts,
+    pub times: Times,
+    limits: Limits<'a>,
+    began: Instant,
+    /// The problem is linearized somewhere else than at the current point.
+    displaced: bool,
+    /// Some process has constraints. Without any, their callbacks are never called.
+    constrained: bool,
+}
+
+impl<'a, T: Scalar> Evaluator<'a, T> {
+    pub fn new(
+        problem: &'a mut dyn Problem<T>,
+        kernels: &'a Kernels,
+        limits: Limits<'a>,
+    ) -> Result<Self, Error> {
+        let (began, constrained) = (Instant::now(), kernels.any(problem.constraint_count() > 0)?);
+        let (counts, times) = Default::default();
+        Ok(Self { problem, kernels, counts, times, limits, began, displaced: false, constrained })
+    }
+
+    pub fn problem(&self) -> &dyn Problem<T> {
+        self.problem
+    }
+
+    /// For asking what the problem offers. Calls that do work go through the other methods.
+    pub fn offers(&mut self) -> &mut dyn Problem<T> {
+        self.problem
+    }
+
+    pub fn elapsed(&self) -> Duration {
+        self.began.elapsed()
+    }
+
+    /// Fills in f + r and c at `trial.x`, or returns the name of the callback that is undefined.
+    pub fn evaluate(&mut self, trial: &mut Trial<T>) -> Result<Option<&'static str>, Error> {
+        if self.counts.evaluations >= self.limits.evaluations {
+            return Err(Error::Interrupted(Interruption::Evaluations));
+        }
+        let Trial { x, objective, constraints } = trial;
+        let defined = |value: CallbackResult<f64>| match value {
+            Err(CallbackError::Undefined) => Ok(f64::NAN),
+            other => other,
+        };
+        let smooth = self
+            .call("objective", FUNCTIONS, |problem| defined(problem.objective(x).map(T::widen)))?;
+        self.counts.evaluations += 1;
+        let mut shares = [smooth, 0.0];
+        if self.problem.regularizer().is_some() {
+            let value = |problem: &mut dyn Problem<T>| {
+                problem.regularizer().map_or(Ok(T::zero()), |r| r.value(x))
+            };
+            shares[1] = self
+                .call("regularizer", FUNCTIONS, |problem| defined(value(problem).map(T::widen)))?;
+        }
+        self.kernels.all_sum(&mut shares)?;
+        *objective = shares[0] + shares[1];
+        if !objective.is_finite() {
+            return Ok(Some(if shares[0].is_finite() { "regularizer" } else { "objective" }));
+        }
+        if !self.constrained {
+            return Ok(None);
+        }
+        let flag = self.call("constraints", FUNCTIONS, |p| {
+            defined(p.constraints(x, constraints).map(|()| 0.0))
+        })?;
+        let undefined = flag.is_nan() || !self.is_finite(constraints);
+        Ok(self.kernels.any(undefined)?.then_some("constraints"))
+    }
+
+    /// Makes `x` the point of linearization, and evaluates ∇f there.
+    pub fn linearize(&mut self, x: &[T], gradient: &mut [T]) -> Result<(), Error> {
+        self.announce(x)?;
+        self.call("gradient", FUNCTIONS, |problem| problem.gradient(x, gradient))?;
+        self.counts.gradients += 1;
+        self.require_finite("gradient", gradient)
+    }
+
+    /// Makes `x` the point of linearization.
+    pub fn announce(&mut self, x: &[T]) -> Result<(), Error> {
+        self.displaced = false;
+        self.call("linearize", FUNCTIONS, |problem| problem.linearize(x))
+    }
+
+    /// Notes that the last linearization was an excursion, so the next product announces its point.
+    pub fn end_excursion(&mut self) {
+        self.displaced = true;
+    }
+
+    pub fn jacobian(&mut self, x: &[T], v: &[T], out: &mut [T]) -> Result<(), Error> {
+        self.product("jacobian_product", x, out, |problem, out| problem.jacobian_product(x, v, out))
+    }
+
+    pub fn jacobian_transpose(&mut self, x: &[T], w: &[T], out: &mut [T]) -> Result<(), Error> {
+        self.product("jacobian_transpose_product", x, out, |problem, out| {
+            problem.jacobian_transpose_product(x, w, out)
+        })
+    }
+
+    /// out ← ∇²L(x, y)·v, or `false` if the problem has no such product.
+    pub fn hessian(&mut self, x: &[T], y: &[T], v: &[T], out: &mut [T]) -> Result<bool, Error> {
+        let offered = self.optional("hessian_product", PRODUCTS, x, out, |p, out| {
+            p.hessian_product(x, y, v, out)
+        })?;
+        self.counts.hessian_products += usize::from(offered);
+        Ok(offered)
+    }
+
+    pub fn jacobian_values(&mut self, x: &[T], values: &mut [T]) -> Result<bool, Error> {
+        self.optional("jacobian_values", FUNCTIONS, x, values, |problem, values| {
+            problem.jacobian_values(x, values)
+        })
+    }
+
+    pub fn hessian_values(&mut self, x: &[T], y: &[T], values: &mut [T]) -> Result<bool, Error> {
+        self.optional("hessian_values", FUNCTIONS, x, values, |problem, values| {
+            problem.hessian_values(x, y, values)
+        })
+    }
+
+    pub fn update_preconditioner(&mut self, x: &[T], d: &[T], e: &[T]) -> Result<(), Error> {
+        self.return_to(x)?;
+        self.call("preconditioner", PRECONDITIONER, |problem| {
+            problem.preconditioner().ok_or(CallbackError::Unsupported)?.update(x, d, e)
+        })
+    }
+
+    /// The Krylov solvers check the result for NaN, on a pass that they make anyway.
+    pub fn precondition(&mut self, x: &[T], r: &[T], out: &mut [T]) -> Result<(), Error> {
+        self.return_to(x)?;
+        self.call("preconditioner", PRECONDITIONER, |problem| {
+            problem.preconditioner().ok_or(CallbackError::Unsupported)?.apply(r, out)
+        })
+    }
+
+    fn product(
+        &mut self,
+        name: &'static str,
+        x: &[T],
+        out: &mut [T],
+        f: impl FnOnce(&mut dyn Problem<T>, &mut [T]) -> CallbackResult,
+    ) -> Result<(), Error> {
+        if !self.constrained {
+            self.kernels.fill(out, 0.0);
+            return Ok(());
+        }
+        if self.counts.products >= self.limits.products {
+            return Err(Error::Interrupted(Interruption::Products));
+        }
+        self.return_to(x)?;
+        self.call(name, PRODUCTS, |problem| f(problem, out))?;
+        self.counts.products += 1;
+        self.require_finite(name, out)
+    }
+
+    /// Calls a callback that the problem need not have, and returns whether it has.
+    fn optional(
+        &mut self,
+        name: &'static str,
+        clock: Clock,
+        x: &[T],
+        out: &mut [T],
+        f: impl FnOnce(&mut dyn Problem<T>, &mut [T]) -> CallbackResult,
+    ) -> Result<bool, Error> {
+        self.return_to(x)?;
+        let missing = self.call(name, clock, |problem| match f(problem, out) {
+            Err(CallbackError::Unsupported) => Ok(true),
+            other => other.map(|()| false),
+        })?;
+        if !missing {
+            self.require_finite(name, out)?;
+        }
+        Ok(!missing)
+    }
+
+    fn return_to(&mut self, x: &[T]) -> Result<(), Error> {
+        if self.displaced { self.announce(x) } else { Ok(()) }
+    }
+
+    fn call<V: Default>(
+        &mut self,
+        name: &'static str,
+        clock: Clock,
+        f: impl FnOnce(&mut dyn Problem<T>) -> CallbackResult<V>,
+    ) -> Result<V, Error> {
+        let now = self.check_limits()?;
+        let result = f(self.problem);
+        *clock(&mut self.times) += now.elapsed();
+        self.kernels.guard(name, result)
+    }
+
+    /// Fails if time is up or a stop is requested, and returns the time.
+    pub fn check_limits(&self) -> Result<Instant, Error> {
+        let now = Instant::now();
+        if (now - self.began).as_secs_f64() > self.limits.seconds {
+            self.kernels.defer(Error::Interrupted(Interruption::Time))?;
+        }
+        if self.limits.stop.is_some_and(|flag| flag.load(Ordering::Relaxed)) {
+            self.kernels.defer(Error::Interrupted(Interruption::Requested))?;
+        }
+        Ok(now)
+    }
+
+    fn is_finite(&self, values: &[T]) -> bool {
+        let [poison] = self.kernels.local_map_sum([], [values], |[], [v]| ([], [v * 0.0]));
+        poison == 0.0
+    }
+
+    fn require_finite(&self, name: &'static str, values: &[T]) -> Result<(), Error> {
+        if self.is_finite(values) {
+            Ok(())
+        } else {
+            self.kernels.defer(CallbackError::Undefined.into_error(name))
+        }
+    }
+}

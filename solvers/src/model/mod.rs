@@ -1,0 +1,131 @@
+//! The problem as every method sees it: counted calls, bounds and weights, and the current point.
+
+mod bounds;
+mod evaluator;
+mod iterate;
+mod scales;
+
+use std::cell::{RefCell, RefMut};
+
+pub(crate) use bounds::Bounds;
+pub(crate) use evaluator::{Evaluator, Limits};
+use exapen_core::internal::reset;
+use exapen_core::{CallbackError, Error, Kernels, Scalar};
+pub(crate) use iterate::{Iterate, Trial};
+pub(crate) use scales::Scales;
+
+use crate::Options;
+
+/// What a solve keeps of the problem. It outlives the solve, so that its memory is reused.
+#[derive(Default)]
+pub(crate) struct Model<T> {
+    /// The bounds on x.
+    pub variables: Bounds<T>,
+    /// The bounds on c.
+    pub rows: Bounds<T>,
+    pub scales: Scales<T>,
+    /// The current point, at which the problem is linearized.
+    pub at: Iterate<T>,
+    /// The point that was evaluated last. After a move it holds the previous point.
+    pub trial: Trial<T>,
+}
+
+/// One solve: the model, with the problem's callbacks and the options.
+pub(crate) struct Context<'a, T: Scalar> {
+    pub kernels: &'a Kernels,
+    pub options: &'a Options,
+    pub model: &'a mut Model<T>,
+    /// The `tol` option, resolved for `T`.
+    pub tolerance: f64,
+    /// n and m over all processes. Branch on these, never on the length of a slice.
+    pub sizes: [usize; 2],
+    /// In a cell, so that a product can be taken of a vector that the model holds.
+    evaluator: RefCell<Evaluator<'a, T>>,
+}
+
+impl<'a, T: Scalar> Context<'a, T> {
+    /// Reads and checks the problem's sizes, bounds and weights. Nothing is evaluated.
+    pub fn new(
+        options: &'a Options,
+        model: &'a mut Model<T>,
+        evaluator: Evaluator<'a, T>,
+    ) -> Result<Self, Error> {
+        let (kernels, problem) = (evaluator.kernels, evaluator.problem());
+        let (n, m) = (problem.variable_count(), problem.constraint_count());
+        let mut load = || {
+            model.variables.load("variable", n, problem.variable_bounds(), f64::INFINITY)?;
+            model.rows.load("constraint", m, problem.constraint_bounds(), 0.0)?;
+            model.scales.load(problem)
+        };
+        kernels.agree(load())?;
+        model.variables.classify(kernels)?;
+        model.rows.classify(kernels)?;
+        model.scales.agree(kernels)?;
+        model.at.resize(n, m);
+        reset(&mut model.trial.x, n);
+        reset(&mut model.trial.constraints, m);
+        let mut sizes = [n as f64, m as f64];
+        kernels.all_sum(&mut sizes)?;
+        let default_tolerance = if T::EPSILON > 1e-10 { 1e-3 } else { 1e-6 };
+        let tolerance = options.tol.unwrap_or(default_tolerance);
+        let (sizes, evaluator) = (sizes.map(|size| size as usize), RefCell::new(evaluator));
+        Ok(Self { kernels, options, model, tolerance, sizes, evaluator })
+    }
+
+    /// The lengths of this process's slices of x and c.
+    pub fn lengths(&self) -> (usize, usize) {
+        (self.model.at.x.len(), self.model.at.constraints.len())
+    }
+
+    /// The problem's callbacks. Hold them for one statement at a time.
+    pub fn calls(&self) -> RefMut<'_, Evaluator<'a, T>> {
+        self.evaluator.borrow_mut()
+    }
+
+    /// out ← J·v at the current point.
+    pub fn jacobian(&self, v: &[T], out: &mut [T]) -> Result<(), Error> {
+        self.calls().jacobian(&self.model.at.x, v, out)
+    }
+
+    /// out ← Jᵀ·w at the current point.
+    pub fn jacobian_transpose(&self, w: &[T], out: &mut [T]) -> Result<(), Error> {
+        self.calls().jacobian_transpose(&self.model.at.x, w, out)
+    }
+
+    /// Evaluates f and c at `model.trial.x`, which must lie within the bounds. Returns the name of
+    /// the callback that is undefined there, if one is.
+    pub fn try_evaluate(&mut self) -> Result<Option<&'static str>, Error> {
+        self.evaluator.get_mut().evaluate(&mut self.model.trial)
+    }
+
+    /// [`try_evaluate`](Self::try_evaluate) at a point that has no alternative.
+    pub fn evaluate(&mut self) -> Result<(), Error> {
+        self.try_evaluate()?
+            .map_or(Ok(()), |callback| Err(CallbackError::Undefined.into_error(callback)))
+    }
+
+    /// Moves to the trial point, which has been evaluated, and linearizes there. It keeps the
+    /// multipliers, and leaves the previous point in `model.trial`.
+    pub fn advance(&mut self) -> Result<(), Error> {
+        let Model { at, trial, .. } = &mut *self.model;
+        std::mem::swap(&mut at.x, &mut trial.x);
+        std::mem::swap(&mut at.constraints, &mut trial.constraints);
+        std::mem::swap(&mut at.objective, &mut trial.objective);
+        at.moves += 1;
+        self.evaluator.get_mut().linearize(&at.x, &mut at.gradient)?;
+        self.refresh_lagrangian()
+    }
+
+    /// Recomputes ∇f + Jᵀy, after a change of the multipliers.
+    pub fn refresh_lagrangian(&mut self) -> Result<(), Error> {
+        let at = &mut self.model.at;
+        at.changes += 1;
+        if self.kernels.norm_max(&at.multipliers)? == 0.0 {
+            self.kernels.copy(&mut at.lagrangian, &at.gradient);
+            return Ok(());
+        }
+        self.evaluator.get_mut().jacobian_transpose(&at.x, &at.multipliers, &mut at.lagrangian)?;
+        self.kernels.axpy(&mut at.lagrangian, 1.0, &at.gradient);
+        Ok(())
+    }
+}

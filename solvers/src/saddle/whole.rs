@@ -1,0 +1,165 @@
+//! The route by MINRES-QLP on the whole system, which needs only products with Q.
+
+use exapen_core::{Error, Scalar};
+use exapen_krylov::{Ending, Settings, System};
+
+use super::{Accuracy, Map, Matrix, ROUNDS, Saddle, Solved, Step, Work, tight};
+use crate::model::Context;
+
+/// Plain refinement goes on while each round divides the residual by this.
+const REFINEMENT_GAIN: f64 = 10.0;
+
+/// The state of a solve between rounds.
+#[derive(Clone, Copy)]
+struct Measured {
+    /// The norm of both residuals together.
+    total: f64,
+    /// That of the second equation's.
+    primal: f64,
+    energy: f64,
+}
+
+impl<T: Scalar> Saddle<T> {
+    /// Each round solves for a correction and then measures the residual with the problem's own
+    /// products. With a factor of the whole matrix, applying it is the correction for as long as
+    /// that works well.
+    pub(super) fn solve_whole(
+        &mut self,
+        cx: &Context<'_, T>,
+        matrix: &Matrix<'_, T>,
+        rhs: (Option<&[T]>, &[T]),
+        accuracy: &Accuracy,
+        step: &mut Step<T>,
+    ) -> Result<Solved, Error> {
+        let (kernels, (n, _)) = (cx.kernels, cx.lengths());
+        kernels.map(
+            [&mut step.s, &mut step.jt_dy, &mut self.work.whole_residual[..n]],
+            [],
+            |_, []| [0.0; 3],
+        );
+        kernels.map([&mut step.dy, &mut step.js], [], |_, []| [0.0; 2]);
+        let initial = self.measure_whole(cx, matrix, rhs, step)?;
+        let noise = if matrix.curvature { self.curvature.precision() } else { T::EPSILON };
+        let (mut now, mut refining) = (initial, self.preconditioning.is_whole());
+        let mut relative = accuracy.relative;
+        if self.preconditioning.is_exact() {
+            relative = relative.min(tight::<T>()).max(noise.powf(0.75));
+        }
+        let rounding = initial.total * noise.powf(0.75);
+        let bearable =
+            |now: &Measured| now.primal <= accuracy.bearable(now.energy).max(accuracy.enough);
+
+        for _ in 0..if initial.total > 0.0 { ROUNDS } else { 0 } {
+            let mut ending = Ending::Converged;
+            if refining {
+                self.preconditioning.solve_whole(
+                    &self.work.whole_residual,
+                    &mut self.work.whole_correction,
+                    false,
+                );
+            } else {
+                ending = self.run_minres(cx, matrix, relative)?;
+            }
+            let (ds, ddy) = self.work.whole_correction.split_at(n);
+            kernels.axpy(&mut step.s, 1.0, ds);
+            kernels.axpy(&mut step.dy, 1.0, ddy);
+            if !(kernels.norm_max(&self.work.whole_correction)? < T::max_value().widen().sqrt()) {
+                return Ok(Solved { reliable: false, energy: f64::NAN });
+            }
+            self.curvature.multiply(cx, matrix, &step.s, &mut self.work.whole_residual[..n])?;
+            cx.jacobian(&step.s, &mut step.js)?;
+            cx.jacobian_transpose(&step.dy, &mut step.jt_dy)?;
+            let previous = std::mem::replace(&mut now, self.measure_whole(cx, matrix, rhs, step)?);
+
+            let converged = if self.preconditioning.is_whole() {
+                now.total <= relative * initial.total
+            } else {
+                ending == Ending::Converged
+            };
+            if now.total <= rounding || converged && bearable(&now) {
+                return Ok(Solved { reliable: true, energy: now.energy });
+            }
+            if refining {
+                refining = now.total * REFINEMENT_GAIN <= previous.total;
+                if !refining && now.total <= relative.sqrt() * initial.total && bearable(&now) {
+                    break;
+                }
+            } else if ending == Ending::IterationLimit {
+                if !self.preconditioning.renew(cx, matrix)? {
+                    break;
+                }
+            } else if ending != Ending::Converged {
+                break;
+            }
+        }
+        let reliable = now.total <= accuracy.relative.sqrt() * initial.total && bearable(&now);
+        Ok(Solved { reliable, energy: now.energy })
+    }
+
+    /// Turns Q·s, in the first part of the workspace's residual, into the whole system's residual.
+    fn measure_whole(
+        &mut self,
+        cx: &Context<'_, T>,
+        matrix: &Matrix<'_, T>,
+        (top, bottom): (Option<&[T]>, &[T]),
+        step: &Step<T>,
+    ) -> Result<Measured, Error> {
+        let (kernels, scales) = (cx.kernels, &cx.model.scales);
+        let (first, second) = self.work.whole_residual.split_at_mut(step.s.len());
+        let (top, factor) = top.map_or((&step.s[..], 0.0), |top| (top, 1.0));
+        let (scale, w) = (self.curvature.typical(matrix), &scales.variable_weights[..]);
+        let (diagonal, present) = matrix.diagonal.map_or((w, 0.0), |diagonal| (diagonal, 1.0));
+        let inputs = [top, &step.jt_dy, &step.s, w, diagonal];
+        let [dual, energy] =
+            kernels.local_map_sum([first], inputs, |[qs], [top, jt_dy, s, w, d]| {
+                let r = if d.is_finite() { -(factor * top + qs + jt_dy) } else { 0.0 };
+                ([r], [r * r / (scale * w + present * d), s * qs])
+            });
+        let inputs = [bottom, &step.js, matrix.e, &step.dy, &scales.row_weights];
+        let [primal, damped] = kernels.local_map_sum([second], inputs, |_, [b, js, e, dy, w]| {
+            let r = if e.is_finite() { -(b + js - e * dy) } else { 0.0 };
+            ([r], [w * r * r, r * r / (1.0 / (scale * w) + e)])
+        });
+        let mut sums = [dual + damped, primal, energy];
+        kernels.all_sum(&mut sums)?;
+        Ok(Measured { total: sums[0].sqrt(), primal: sums[1].sqrt(), energy: sums[2] })
+    }
+
+    /// Solves for the correction that removes the residual.
+    fn run_minres(
+        &mut self,
+        cx: &Context<'_, T>,
+        matrix: &Matrix<'_, T>,
+        relative: f64,
+    ) -> Result<Ending, Error> {
+        let Self { curvature, preconditioning, minres, work, .. } = self;
+        let Work { variables, whole_residual, whole_correction, .. } = work;
+        let (kernels, n, length) = (cx.kernels, variables.len(), whole_residual.len());
+        let product = |v: &[T], out: &mut [T]| {
+            let ((u, w), (first, second)) = (v.split_at(n), out.split_at_mut(n));
+            cx.jacobian_transpose(w, variables)?;
+            cx.jacobian(u, second)?;
+            curvature.multiply(cx, matrix, u, first)?;
+            match matrix.diagonal {
+                Some(held) => kernels.map([first], [variables, held], |[q], [j, d]| {
+                    [if d.is_finite() { q + j } else { 0.0 }]
+                }),
+                None => kernels.axpy(first, 1.0, variables),
+            }
+            kernels.map([second], [matrix.e, w], |[ju], [e, w]| {
+                [if e.is_finite() { ju - e * w } else { 0.0 }]
+            });
+            Ok(None)
+        };
+        let mut settings = Settings::default();
+        (settings.relative_tolerance, settings.absolute_tolerance) = (Some(relative), 0.0);
+        (settings.max_iterations, settings.verify) = (Some(preconditioning.patience(cx)), false);
+        let precondition =
+            |r: &[T], out: &mut [T]| preconditioning.apply_whole(cx, matrix, r, out).map(|()| None);
+        let (mut product, mut precondition) =
+            (Map { length, f: product }, Map { length, f: precondition });
+        let system = System::new(&mut product).preconditioner(&mut precondition);
+        let outcome = minres.solve(system, whole_residual, whole_correction, &settings);
+        preconditioning.account(cx, outcome)
+    }
+}
