@@ -2,6 +2,7 @@
 //! (Lin and Moré, 1999). The matrix is scaled to a unit diagonal, and never stored.
 
 use exapen_core::Pattern;
+use exapen_core::internal::Random;
 
 use crate::ldl::Saddle;
 use crate::storage::{Lists, MOST_ENTRIES, NONE, entries, held, refill};
@@ -12,13 +13,15 @@ const LONG_COLUMN: usize = 50;
 /// The entries kept in a column of the factor, for each in an average row of J.
 const FILL: usize = 3;
 /// Smaller entries cost more in each solve than they save in iterations.
-const DROP: f64 = 1e-3;
+const DROP: f64 = 4e-3;
 /// The first shift of the unit diagonal. It is multiplied by 4 after each breakdown.
 const FIRST_SHIFT: f64 = 1e-4;
 /// A shift beyond this leaves nothing but the diagonal.
 const LAST_SHIFT: f64 = 4.0;
 /// A smaller pivot is a breakdown.
 const LEAST_PIVOT: f64 = 1e-8;
+/// A stable factor understates the matrix by less than this along its own solution.
+const MOST_UNDERSTATEMENT: f64 = 4.0;
 /// The most multiplications that forming the product may take.
 const MOST_OPERATIONS: f64 = 1e10;
 /// The bytes for each row, beside the factor's entries.
@@ -88,7 +91,7 @@ impl Incomplete {
     /// Factorizes, given the inverse of the matrix's diagonal. False if no shift helps.
     pub fn factorize(&mut self, saddle: &Saddle, inverse_diagonal: &[f64]) -> bool {
         self.scale.iter_mut().zip(inverse_diagonal).for_each(|(s, inverse)| *s = inverse.sqrt());
-        while !self.attempt(saddle) {
+        while !(self.attempt(saddle) && self.is_stable(saddle)) {
             self.shift = (4.0 * self.shift).max(FIRST_SHIFT);
             if self.shift > LAST_SHIFT {
                 self.restart();
@@ -136,6 +139,30 @@ impl Incomplete {
             self.link(k, start);
         }
         true
+    }
+
+    /// Positive pivots are not enough: the triangular solves can still grow exponentially (Chow and
+    /// Saad, 1997). Compares zᵀSz with zᵀMz at z = M⁻¹r, where such growth would dominate.
+    fn is_stable(&mut self, saddle: &Saddle) -> bool {
+        let mut z = std::mem::take(&mut self.sums);
+        let right_side = || {
+            let mut random = Random::new(0);
+            self.scale
+                .iter()
+                .map(move |&s| if s > 0.0 { random.uniform(0.0, 1.0) / s } else { 0.0 })
+        };
+        z.iter_mut().zip(right_side()).for_each(|(z, r)| *z = r);
+        self.solve(&mut z);
+        let claimed: f64 = z.iter().zip(right_side()).map(|(z, r)| z * r).sum();
+        let rows = z.iter().zip(saddle.e).filter(|(_, e)| e.is_finite());
+        let mut actual: f64 = rows.map(|(z, e)| e * z * z).sum();
+        for (j, d) in saddle.diagonal.iter().enumerate() {
+            let term = |&(i, at): &(u32, u32)| saddle.jacobian.1[at as usize] * z[i as usize];
+            actual += self.columns.list(j).iter().map(term).sum::<f64>().powi(2) / d;
+        }
+        z.fill(0.0);
+        self.sums = z;
+        claimed.is_finite() && actual <= MOST_UNDERSTATEMENT * claimed
     }
 
     /// Sums column `k` of the matrix below its diagonal, less the updates of earlier columns.

@@ -16,8 +16,8 @@ use tree::Tree;
 /// What the constraints' equilibrated diagonal is raised to, in turn, while they look dependent.
 const SHIFTS: [f64; 5] = [0.0, 1e-12, 1e-10, 1e-8, 1e-6];
 /// The bound on multipliers, with the least of the [`SHIFTS`] that goes with it. The later ones
-/// serve when too many pivots are delayed: the last lets a shifted constraint be a pivot anywhere.
-const GROWTHS: [(f64, usize); 3] = [(1e3, 0), (1e7, 0), (1e14, 2)];
+/// serve when too many pivots are delayed: the last delays none.
+const GROWTHS: [(f64, usize); 3] = [(1e3, 0), (1e7, 0), (f64::INFINITY, 2)];
 /// A remedy that was needed is kept for this many factorizations, then tried without.
 const REMEDY_LIFE: usize = 8;
 /// Bounds on the bytes for each unknown and each entry, in the analysis or after it, beside fill.
@@ -98,7 +98,7 @@ pub(crate) struct Complete {
     /// Where each off-diagonal entry of [`Saddle::for_each`] stands in `matrix`.
     slots: Vec<u32>,
     scale: Vec<f64>,
-    work: [Vec<f64>; 2],
+    work: Vec<f64>,
     factor: Multifrontal,
     remedy: Remedy,
 }
@@ -130,7 +130,7 @@ impl Complete {
         let slots = slots.collect();
         let factor = Multifrontal::new(&tree, n);
         let matrix = Symmetric { columns, values: vec![0.0; count], diagonal: vec![0.0; size] };
-        let work = [Vec::with_capacity(size), Vec::new()];
+        let work = Vec::with_capacity(size);
         Some(Self { tree, matrix, slots, factor, work, ..Self::default() })
     }
 
@@ -142,6 +142,8 @@ impl Complete {
     /// Factorizes `saddle`, holding at most `bytes`. Tells whether the inertia is (n, m, 0).
     pub fn factorize(&mut self, saddle: &Saddle, bytes: usize) -> Result<bool, Refusal> {
         self.assemble(saddle)?;
+        // Only the first shift is harmless enough to apply unasked.
+        self.remedy.shift = self.remedy.shift.min(1);
         self.remedy.age += 1;
         if self.remedy.age >= REMEDY_LIFE {
             self.restart();
@@ -200,7 +202,7 @@ impl Complete {
     /// (x, y) ← K⁻¹(x, y), or (L|D|Lᵀ)⁻¹(x, y) if `definite`. An empty `x` stands for zeros.
     pub fn solve(&mut self, x: &mut [f64], y: &mut [f64], definite: bool) {
         let size = self.scale.len();
-        let work = &mut self.work[0];
+        let work = &mut self.work;
         refill(work, size, 0.0);
         let mut parts = [(size - y.len(), y), (0, x)];
         let layout = |first: usize| self.tree.place[first..].iter().zip(&self.scale[first..]);
@@ -226,7 +228,7 @@ impl Complete {
 
     pub fn bytes(&self) -> usize {
         let Self { tree, matrix, slots, scale, work, factor, .. } = self;
-        let vectors = held!(matrix.values, matrix.diagonal, *slots, *scale, work[0], work[1]);
+        let vectors = held!(matrix.values, matrix.diagonal, *slots, *scale, *work);
         vectors + tree.bytes() + matrix.columns.bytes() + factor.bytes()
     }
 }

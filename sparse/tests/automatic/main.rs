@@ -1,0 +1,7 @@
+//! Tests of the automatic preconditioner against matrices that are known entry by entry.
+
+mod factors;
+mod fallbacks;
+mod memory;
+mod model;
+mod probing;
