@@ -5,7 +5,7 @@ use exapen::internal::Random;
 use exapen_ampl::Model;
 
 use crate::exercise::exercise;
-use crate::files::File;
+use crate::files::{File, sample};
 
 const STEP: f64 = 1e-5;
 
@@ -217,4 +217,23 @@ fn a_vector_of_the_wrong_length_is_an_error() {
     assert!(model.objective(&[0.0]).is_err());
     assert!(model.jacobian_product(&[0.0; 2], &[0.0; 2], &mut []).is_err());
     assert!(model.hessian_product(&[0.0; 2], &[], &[0.0; 2], &mut [0.0; 2]).is_err());
+}
+
+#[test]
+fn callbacks_allocate_only_at_their_first_call() {
+    let mut model = sample().model();
+    exercise(&mut model);
+    let mut jacobian = vec![0.0; model.jacobian_pattern().unwrap().entries()];
+    let mut hessian = vec![0.0; model.hessian_pattern().unwrap().entries()];
+    let (x, y, mut long, mut short) = ([1.0, 2.0, 3.0], [4.0, 5.0], [0.0; 3], [0.0; 2]);
+    let counts = allocation_counter::measure(|| {
+        model.constraints(&x, &mut short).unwrap();
+        model.gradient(&x, &mut long).unwrap();
+        model.jacobian_product(&x, &x, &mut short).unwrap();
+        model.jacobian_transpose_product(&x, &y, &mut long).unwrap();
+        model.hessian_product(&x, &y, &x, &mut long).unwrap();
+        model.jacobian_values(&x, &mut jacobian).unwrap();
+        model.hessian_values(&x, &y, &mut hessian).unwrap();
+    });
+    assert_eq!(counts.count_total, 0);
 }

@@ -6,3 +6,4 @@ mod files;
 mod program;
 mod reader;
 mod solution;
+mod solves;
