@@ -7,7 +7,7 @@ use exapen_core::{Error, Scalar};
 use crate::QuasiNewton;
 use crate::compact::Products;
 use crate::dense::{Indefinite, dot};
-use crate::sweeps::{Pairs, combine, project, strips};
+use crate::sweeps::{Pairs, combine, project};
 
 /// What solves with one matrix share.
 #[derive(Debug)]
@@ -95,7 +95,9 @@ impl<T: Scalar> QuasiNewton<T> {
         let checked = check_length("the diagonal of a quasi-Newton solve", d.len(), n);
         let (pairs, count) = (Pairs::new(slots, &compact.order), 4 * triangle(compact.order.len()));
         let factors = move |[s, y, w, d, inverse]: [f64; 5]| {
-            let rest = if inverse == 0.0 { 1.0 } else { (shift * w + d) * inverse };
+            // 1 − θ, without a branch: a held variable gives NaN, which fails the comparison.
+            let rest = (shift * w + d) * inverse;
+            let rest = if rest < 1.0 { rest } else { 1.0 };
             [[w * (rest * s), rest * s], [scale * w * (inverse * y), inverse * y]]
         };
         prepared.fit(n);
@@ -105,17 +107,14 @@ impl<T: Scalar> QuasiNewton<T> {
                 [&mut prepared.inverse],
                 sums,
                 blocks,
-                &|block, [all], sums| {
-                    for range in strips(block.clone()) {
-                        let inverse = &mut all[range.start - block.start..][..range.len()];
-                        let (w, d) = (&w[range.clone()], &d[range.clone()]);
-                        sums[count] += invert(inverse, scale + shift, w, d) as f64;
-                        let pairs = pairs.clone().map(|pair| pair.map(|v| &v[range.clone()]));
-                        for (i, [s, y]) in pairs.clone().enumerate() {
-                            let (older, sums) =
-                                (pairs.clone().take(i + 1), &mut sums[4 * triangle(i)..]);
-                            project(0..range.len(), older, [s, y, w, d, inverse], factors, sums);
-                        }
+                &|range, [inverse], sums| {
+                    let (w, d) = (&w[range.clone()], &d[range.clone()]);
+                    sums[count] += invert(inverse, scale + shift, w, d) as f64;
+                    let pairs = pairs.clone().map(|pair| pair.map(|v| &v[range.clone()]));
+                    for (i, [s, y]) in pairs.clone().enumerate() {
+                        let (older, sums) =
+                            (pairs.clone().take(i + 1), &mut sums[4 * triangle(i)..]);
+                        project(0..range.len(), older, [s, y, w, d, inverse], factors, sums);
                     }
                 },
             );

@@ -7,14 +7,14 @@ use std::array::from_fn;
 use std::ops::Range;
 
 use exapen_core::Scalar;
-use exapen_core::internal::simd;
+use exapen_core::internal::{BLOCK, simd};
 
 /// Accumulators for each sum. With up to eight sums in a sweep, four fill the AVX2 registers.
 const LANES: usize = 4;
 
-/// Entries whose sums wait on the stack, or that are swept many times: few enough for the
-/// first-level cache.
-const STRIP: usize = 512;
+/// A block no longer than this gets a short buffer, since clearing a long one would be most of
+/// the work.
+const SHORT: usize = 128;
 
 /// A step and its change of gradient.
 pub(crate) type Pair<'a, T> = [&'a [T]; 2];
@@ -40,11 +40,6 @@ impl<'a, T> Iterator for Pairs<'a, T> {
         let [s, y] = &self.slots[*self.order.next()?];
         Some([s, y])
     }
-}
-
-/// Cuts a block into pieces that stay in the first-level cache.
-pub(crate) fn strips(range: Range<usize>) -> impl Iterator<Item = Range<usize>> {
-    range.clone().step_by(STRIP).map(move |start| start..range.end.min(start + STRIP))
 }
 
 /// Adds `K` times two sums for each pair (s, y) to `sums`: Σ s·a and Σ y·b over `range`, for each
@@ -131,48 +126,43 @@ fn grouped<T, const N: usize>(vectors: [&[T]; N], groups: usize) -> [&[[T; LANES
     grouped
 }
 
-/// Replaces each entry of `out`, which is the part `range` of its vector, by
+/// Replaces each entry of `out`, which is the block `range` of its vector, by
 /// `finish(that entry, Σ (a·w·s + b·y), the entries of inputs)`. The sum runs over the pairs
 /// (s, y) with their coefficients [a, b].
-#[inline(always)]
 #[allow(clippy::needless_range_loop)] // As above.
 pub(crate) fn combine<'a, T: Scalar, const R: usize>(
     range: Range<usize>,
-    terms: impl Iterator<Item = (Pair<'a, T>, [f64; 2])> + Clone,
+    mut terms: impl Iterator<Item = (Pair<'a, T>, [f64; 2])>,
     w: &[T],
     inputs: [&[T]; R],
     out: &mut [T],
     finish: impl Fn(f64, f64, [f64; R]) -> f64,
 ) {
+    let (start, length) = (range.start, out.len());
+    let buffer: &mut [f64] = if length <= SHORT { &mut [0.0; SHORT] } else { &mut [0.0; BLOCK] };
     simd(
         #[inline(always)]
         move || {
-            let mut buffer = [0.0; STRIP];
-            for (strip, out) in strips(range).zip(out.chunks_mut(STRIP)) {
-                let (start, length) = (strip.start, out.len());
-                let (sums, w) = (&mut buffer[..length], &w[start..][..length]);
-                let mut terms = terms.clone();
-                while let Some(([s, y], [a, b])) = terms.next() {
-                    let ([t, z], [c, d]) = terms.next().unwrap_or(([s, y], [0.0; 2]));
-                    let (s, y) = (&s[start..][..length], &y[start..][..length]);
-                    let (t, z) = (&t[start..][..length], &z[start..][..length]);
-                    for i in 0..length {
-                        let steps = a * s[i].widen() + c * t[i].widen();
-                        sums[i] += w[i].widen() * steps + (b * y[i].widen() + d * z[i].widen());
-                    }
-                }
-                let mut read: [&[T]; R] = [&[]; R];
-                for r in 0..R {
-                    read[r] = &inputs[r][start..][..length];
-                }
+            let (sums, w) = (&mut buffer[..length], &w[start..][..length]);
+            while let Some(([s, y], [a, b])) = terms.next() {
+                let ([t, z], [c, d]) = terms.next().unwrap_or(([s, y], [0.0; 2]));
+                let (s, y) = (&s[start..][..length], &y[start..][..length]);
+                let (t, z) = (&t[start..][..length], &z[start..][..length]);
                 for i in 0..length {
-                    let mut entries = [0.0; R];
-                    for r in 0..R {
-                        entries[r] = read[r][i].widen();
-                    }
-                    out[i] = T::narrow(finish(out[i].widen(), sums[i], entries));
-                    sums[i] = 0.0;
+                    let steps = a * s[i].widen() + c * t[i].widen();
+                    sums[i] += w[i].widen() * steps + (b * y[i].widen() + d * z[i].widen());
                 }
+            }
+            let mut read: [&[T]; R] = [&[]; R];
+            for r in 0..R {
+                read[r] = &inputs[r][start..][..length];
+            }
+            for i in 0..length {
+                let mut entries = [0.0; R];
+                for r in 0..R {
+                    entries[r] = read[r][i].widen();
+                }
+                out[i] = T::narrow(finish(out[i].widen(), sums[i], entries));
             }
         },
     );
