@@ -15,16 +15,17 @@ use super::stencil::{pointwise, reduce, stencil};
 use super::transfer::{SUPPORT, Transfer, work_length};
 use crate::parallel::{each_chunk, threads_for};
 
-/// Jacobi sweeps before the coarse correction, and again after it.
-const SWEEPS: usize = 3;
+/// Jacobi sweeps before the coarse correction, and again after it: on the finest grid, where a
+/// third saves no CG iteration, and on the others, where it is cheap and does.
+const SWEEPS: [usize; 2] = [2, 3];
 
 /// The sweeps' weights are those of the Chebyshev polynomial that is smallest from this
 /// eigenvalue of the Jacobi-scaled operator up to the largest, 2.
-const SMOOTHED_FROM: f64 = 0.3;
+const SMOOTHED_FROM: f64 = 0.4;
 
-/// How far beyond a slab the passes read: down through the sweeps and a restriction, or up
-/// through all sweeps but the first, which needs no neighbours.
-pub(super) const DEPTH: usize = if SWEEPS > 3 { 2 * SWEEPS - 1 } else { SWEEPS + 2 };
+/// How far beyond a slab the passes read: up through all sweeps but the first, which needs no
+/// neighbours. That covers the way down too, through the sweeps and a restriction.
+pub(super) const DEPTH: usize = 2 * SWEEPS[1] - 1;
 
 /// Planes that a stage keeps for the next one's stencil.
 const KEPT: usize = 3;
@@ -55,15 +56,17 @@ pub(super) struct Level {
     pub coefficient_halo: Halo,
     /// For each plane of the grid, the inverse diagonal if it is constant there.
     constant: Vec<Option<f64>>,
-    weights: [f64; SWEEPS],
+    /// One for each sweep.
+    weights: Vec<f64>,
 }
 
 impl Level {
-    pub fn new(slab: Slab) -> Self {
-        let weights = std::array::from_fn(|k| {
-            let angle = PI * (k as f64 + 0.5) / SWEEPS as f64;
+    pub fn new(slab: Slab, finest: bool) -> Self {
+        let sweeps = SWEEPS[usize::from(!finest)];
+        let weights = Vec::from_iter((0..sweeps).map(|k| {
+            let angle = PI * (k as f64 + 0.5) / sweeps as f64;
             2.0 / (2.0 + SMOOTHED_FROM - (2.0 - SMOOTHED_FROM) * angle.cos())
-        });
+        }));
         Self {
             transfer: Transfer::new(slab.n),
             coefficient: vec![0.0; slab.points()],
@@ -104,13 +107,13 @@ impl Level {
 
     /// Smooths from zero and writes the restricted residual to `out`, on the `coarse` slab.
     pub fn descend(&self, b: Field, coarse: &Slab, out: &mut [f64], scratch: &[Mutex<Scratch>]) {
-        let area = self.slab.area();
+        let (area, sweeps) = (self.slab.area(), self.weights.len());
         self.share(coarse, out, scratch, |targets, out, Scratch { planes, work }| {
             let support = |k| self.transfer.support(k);
             let fine = support(targets.start).start..support(targets.end - 1).end;
             let mut targets = targets.zip(out.chunks_exact_mut(coarse.area())).peekable();
-            self.pipeline(fine, SWEEPS + 1, planes, |stage, z, v, ring| {
-                if stage < SWEEPS {
+            self.pipeline(fine, sweeps + 1, planes, |stage, z, v, ring| {
+                if stage < sweeps {
                     return self.sweep(stage, z, v, b, &mut ring[z % KEPT * area..][..area]);
                 }
                 self.residual(z, v, b, &mut ring[z % SUPPORT * area..][..area]);
@@ -131,16 +134,16 @@ impl Level {
         scratch: &[Mutex<Scratch>],
         finish: &(dyn Fn(usize, &mut [f64]) + Sync),
     ) {
-        let area = self.slab.area();
+        let (area, sweeps) = (self.slab.area(), self.weights.len());
         self.share(&self.slab, out, scratch, |targets, out, Scratch { planes, work }| {
-            self.pipeline(targets.clone(), 2 * SWEEPS, planes, |stage, z, v, ring| {
-                let last = stage == 2 * SWEEPS - 1;
+            self.pipeline(targets.clone(), 2 * sweeps, planes, |stage, z, v, ring| {
+                let last = stage == 2 * sweeps - 1;
                 let plane = match last {
                     true => &mut out[(z - targets.start) * area..][..area],
                     false => &mut ring[z % KEPT * area..][..area],
                 };
                 self.sweep(stage, z, v, b, plane);
-                if stage == SWEEPS - 1 {
+                if stage == sweeps - 1 {
                     self.transfer.interpolate(z, |k| correction.plane(k), plane, work);
                 } else if last {
                     finish(z, plane);
@@ -166,7 +169,8 @@ impl Level {
         let (count, area) = (target.own.len().div_ceil(threads).max(FEWEST_PLANES), target.area());
         each_chunk([out], count * area, |k, [out]| {
             let mut scratch = scratch[k].lock().unwrap_or_else(PoisonError::into_inner);
-            let planes = (KEPT * (2 * SWEEPS - 1)).max(KEPT * SWEEPS + SUPPORT);
+            let sweeps = self.weights.len();
+            let planes = (KEPT * (2 * sweeps - 1)).max(KEPT * sweeps + SUPPORT);
             if scratch.planes.len() < planes * self.slab.area() {
                 scratch.planes = vec![0.0; planes * self.slab.area()];
                 scratch.work = vec![0.0; work_length(self.slab.n)];
@@ -206,7 +210,7 @@ impl Level {
 
     /// One weighted Jacobi sweep on plane z. The first starts from v = 0.
     fn sweep(&self, stage: usize, z: usize, v: [&[f64]; 3], b: Field, out: &mut [f64]) {
-        let (weight, b, slab) = (self.weights[stage % SWEEPS], b.plane(z), &self.slab);
+        let (weight, b, slab) = (self.weights[stage % self.weights.len()], b.plane(z), &self.slab);
         let relax = move |v, sum, b, inverse| (1.0 - weight) * v + weight * inverse * (b + sum);
         let varying = [b, self.inverse_diagonal(z)];
         match (stage, self.constant[z]) {

@@ -19,7 +19,7 @@ const SMALLEST_STATE_SHARE: f64 = 1e-20;
 ///
 /// For s² = (D_u + E)/D_y, the shift S = s (Pearson and Wathen, 2012) is within a factor of 2 on
 /// all modes. S = √(λ² + s²) − λ, for the lowest eigenvalue λ of A, is exact on the smoothest mode
-/// as well as on the roughest, and so is never worse.
+/// as well as on the roughest, and stays within that factor.
 pub(super) struct Multigrid {
     exchange: Rc<dyn Exchange>,
     /// From the finest grid to that of one point.
@@ -45,7 +45,7 @@ struct Coarse {
 impl Multigrid {
     pub fn new(slab: &Slab, exchange: Rc<dyn Exchange>) -> Self {
         let slabs = std::iter::successors(Some(slab.clone()), |s| (s.n > 1).then(|| s.coarser()));
-        let levels: Vec<_> = slabs.map(Level::new).collect();
+        let levels: Vec<_> = slabs.enumerate().map(|(k, slab)| Level::new(slab, k == 0)).collect();
         let coarse = levels[1..].iter().map(|Level { slab, .. }| Coarse {
             b: vec![0.0; slab.points()],
             b_halo: Halo::new(slab, DEPTH),
