@@ -21,3 +21,53 @@ fn bad_arguments_are_named() {
         assert!(String::from_utf8_lossy(&output.stderr).contains(message), "{arguments}");
     }
 }
+
+/// The JSON record of a solve that must end with this exit code.
+fn record(arguments: &str, code: i32) -> serde_json::Value {
+    let output = solve(&format!("{arguments} --json"));
+    assert_eq!(output.status.code(), Some(code), "{arguments}: {output:?}");
+    serde_json::from_slice(&output.stdout).unwrap()
+}
+
+#[test]
+fn solutions_match_those_of_other_solvers() {
+    // Ipopt's values for control3d, and for the chain the optimum in continuous time.
+    for (arguments, objective, tolerance) in [
+        ("control3d --grid 15", 0.376466525, 1e-6),
+        ("control3d --grid 15 --bound 30", 0.817543, 1e-6),
+        ("chain --size 2000", 1.4335, 2e-3),
+    ] {
+        let record = record(arguments, 0);
+        assert_eq!(record["status"], "solved");
+        assert!(
+            (record["objective"].as_f64().unwrap() / objective - 1.0).abs() < tolerance,
+            "{record}"
+        );
+    }
+}
+
+#[test]
+fn products_do_not_grow_with_the_size() {
+    for arguments in [
+        "control3d --grid 7",
+        "control3d --grid 31",
+        "convolution --size 100",
+        "convolution --size 10000",
+    ] {
+        let record = record(arguments, 0);
+        assert!(record["products"].as_u64().unwrap() <= 150, "{record}");
+    }
+}
+
+#[test]
+fn identification_ends_at_a_bound() {
+    let [bounded, free] = ["", " --bound 1000"].map(|bound| {
+        record(&format!("identification --grid 15{bound}"), 0)["objective"].as_f64().unwrap()
+    });
+    assert!(bounded > 1.01 * free, "{bounded} against {free}");
+}
+
+#[test]
+fn an_unsolved_problem_has_its_record_and_exit_code_1() {
+    assert_eq!(record("control3d --grid 7 max_iterations=1", 1)["status"], "iteration-limit");
+}
