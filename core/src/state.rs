@@ -21,7 +21,7 @@ pub trait Archive<T> {
     fn count(&mut self, name: &str, value: &mut usize) {
         let mut number = *value as f64;
         self.number(name, &mut number);
-        *value = number as usize;
+        *value = number.min(9e15) as usize;
     }
 
     /// A flag.

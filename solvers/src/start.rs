@@ -1,5 +1,8 @@
 //! Where a solve begins.
 
+use exapen_core::internal::check_length;
+use exapen_core::{Error, Scalar};
+
 use crate::Report;
 
 /// A starting point, with multipliers for a warm start.
@@ -47,5 +50,18 @@ impl<'a, T> From<&'a Vec<T>> for Start<'a, T> {
 impl<'a, T> From<&'a Report<T>> for Start<'a, T> {
     fn from(report: &'a Report<T>) -> Self {
         Self::new(&report.x).multipliers(&report.multipliers)
+    }
+}
+
+/// Refuses a vector of the wrong length, or with an entry that is not finite.
+pub(crate) fn check_vector<T: Scalar>(
+    name: &str,
+    values: &[T],
+    length: usize,
+) -> Result<(), Error> {
+    check_length(name, values.len(), length)?;
+    match values.iter().position(|value| !value.is_finite()) {
+        Some(i) => Err(Error::InvalidInput(format!("entry {i} of {name} is {}", values[i]))),
+        None => Ok(()),
     }
 }

@@ -98,7 +98,7 @@ impl<T: Scalar> Feasibility<T> {
         stationary: bool,
         best: &[T],
     ) -> Result<bool, Error> {
-        if self.restarts == RESTARTS || !stationary && residuals.error() > 0.5 * self.least_error {
+        if self.restarts >= RESTARTS || !stationary && residuals.error() > 0.5 * self.least_error {
             return Ok(false);
         }
         let kernels = cx.kernels;

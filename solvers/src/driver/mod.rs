@@ -3,6 +3,7 @@
 mod best;
 mod feasibility;
 mod residuals;
+mod resume;
 mod setup;
 mod watch;
 
@@ -10,7 +11,7 @@ use std::any::Any;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use best::Best;
-use exapen_core::internal::{Archive, Interruption, reset};
+use exapen_core::internal::{Interruption, reset};
 use exapen_core::{Error, Kernels, Problem, Scalar};
 use feasibility::Feasibility;
 pub(crate) use residuals::Residuals;
@@ -19,7 +20,7 @@ use watch::Watch;
 use crate::methods::{self, Algorithm, Outcome};
 use crate::model::{Context, Evaluator, Limits, Model};
 use crate::saddle::Saddle;
-use crate::{Control, Options, Progress, Report, Start, Status};
+use crate::{Control, Options, Progress, Report, Start, Status, checkpoint};
 
 type Observer<'a, T> = &'a mut dyn FnMut(&Progress<'_, T>) -> Control;
 
@@ -113,19 +114,31 @@ impl<T: Scalar> Engine<T> for Driver<T> {
     ) -> Result<&Report<T>, Error> {
         let _span = tracing::info_span!("solve", method = options.method.name()).entered();
         self.reported = false;
-        let saves = !options.checkpoint.as_os_str().is_empty();
-        let evaluator =
-            Evaluator::new(problem, kernels, Limits::new(options, stop.filter(|_| !saves)))?;
+        let evaluator = Evaluator::new(
+            problem,
+            kernels,
+            Limits::new(options, stop.filter(|_| !options.saves())),
+        )?;
         let mut cx = Context::new(options, &mut self.model, evaluator)?;
         let run = &mut self.run;
         methods::check_support(&cx, &*run.method)?;
         setup::place_start(&mut cx, start, run.method.needs_interior())?;
 
+        if options.saves() {
+            checkpoint::check_writable(&options.checkpoint, kernels)?;
+        }
+
         run.clear(&cx);
-        self.reported = true;
-        let ending = run
-            .begin(&mut cx, start.multipliers.is_some())
-            .and_then(|()| run.iterate(&mut cx, stop, observer));
+        let begun = if options.resumes() {
+            run.resume(&mut cx)
+        } else {
+            run.begin(&mut cx, start.multipliers.is_some())
+        };
+        if options.resumes() && begun.is_err() {
+            run.clear(&cx);
+        }
+        self.reported = !matches!(begun, Err(Error::InvalidInput(_) | Error::Checkpoint(_)));
+        let ending = begun.and_then(|()| run.iterate(&mut cx, stop, observer));
         let ending = ending.or_else(|error| match error {
             Error::Interrupted(Interruption::Evaluations | Interruption::Products) => {
                 Ok(Status::EvaluationLimit)
@@ -177,13 +190,16 @@ impl<T: Scalar> Run<T> {
         stop: Option<&AtomicBool>,
         observer: Observer<'_, T>,
     ) -> Result<Status, Error> {
+        let first = self.iteration;
         loop {
             let residuals = Residuals::measure(cx)?;
             self.best.offer(cx, &residuals);
             let control = self.announce(cx, &residuals, observer);
             let requested =
                 control == Control::Stop || stop.is_some_and(|flag| flag.load(Ordering::Relaxed));
-            let requested = cx.kernels.any(requested)?;
+            let mut requests = [requested, control == Control::Checkpoint].map(f64::from);
+            cx.kernels.all_max(&mut requests)?;
+            let [stops, saves] = requests.map(|request| request > 0.0);
             if residuals.error() <= cx.tolerance {
                 self.best.record(cx, &residuals);
                 return Ok(Status::Solved);
@@ -192,11 +208,14 @@ impl<T: Scalar> Run<T> {
                 self.best.record(cx, &residuals);
                 return Ok(Status::Unbounded);
             }
-            if requested {
-                return Ok(Status::Stopped);
+            let ends = stops || self.iteration >= cx.options.max_iterations;
+            let due = self.iteration > first
+                && self.iteration.is_multiple_of(cx.options.checkpoint_interval);
+            if ends || saves || due {
+                self.save(cx)?;
             }
-            if self.iteration >= cx.options.max_iterations {
-                return Ok(Status::IterationLimit);
+            if ends {
+                return Ok(if stops { Status::Stopped } else { Status::IterationLimit });
             }
             if let Some(status) = self.step(cx, &residuals)? {
                 return Ok(status);
@@ -269,19 +288,5 @@ impl<T: Scalar> Run<T> {
             progress.print();
         }
         observer(&progress)
-    }
-
-    /// Visits the whole state of a solve, as it stands at the top of an iteration.
-    #[expect(dead_code)]
-    fn persist(&mut self, cx: &mut Context<'_, T>, archive: &mut dyn Archive<T>) {
-        archive.count("iteration", &mut self.iteration);
-        archive.flag("stuck", &mut self.stuck);
-        cx.model.at.persist(archive);
-        cx.model.scales.persist(archive);
-        self.best.persist(archive);
-        self.watch.persist(archive);
-        self.feasibility.persist(archive);
-        self.saddle.curvature.persist(archive);
-        self.method.persist(archive);
     }
 }

@@ -1,10 +1,11 @@
 //! What happens at the start: checking it, finding the problem's scales, and the adjoint test.
 
-use exapen_core::internal::{Random, check_length};
+use exapen_core::internal::Random;
 use exapen_core::{Error, Scalar};
 
 use super::feasibility::Scratch;
 use crate::model::Context;
+use crate::start::check_vector;
 use crate::{Preset, Start};
 
 /// How far inside its bounds a cold start is put, as in Ipopt.
@@ -20,8 +21,10 @@ pub(super) fn place_start<T: Scalar>(
     interior: bool,
 ) -> Result<(), Error> {
     let (kernels, (n, m)) = (cx.kernels, cx.lengths());
-    let checked = check("the start", start.x, n).and_then(|()| {
-        start.multipliers.map_or(Ok(()), |y| check("the vector of starting multipliers", y, m))
+    let checked = check_vector("the start", start.x, n).and_then(|()| {
+        start
+            .multipliers
+            .map_or(Ok(()), |y| check_vector("the vector of starting multipliers", y, m))
     });
     kernels.agree(checked)?;
     let (warm, model) = (start.multipliers.is_some(), &mut *cx.model);
@@ -40,14 +43,6 @@ pub(super) fn place_start<T: Scalar>(
         kernels.copy(&mut model.at.multipliers, multipliers);
     }
     Ok(())
-}
-
-fn check<T: Scalar>(name: &str, values: &[T], length: usize) -> Result<(), Error> {
-    check_length(name, values.len(), length)?;
-    match values.iter().position(|value| !value.is_finite()) {
-        Some(i) => Err(Error::InvalidInput(format!("entry {i} of {name} is {}", values[i]))),
-        None => Ok(()),
-    }
 }
 
 /// Scales the problem and tests its adjoint, at the current point.

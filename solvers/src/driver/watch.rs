@@ -53,7 +53,7 @@ impl Watch {
         let values = [residuals.error(), violation, cx.model.at.objective];
         self.current = std::array::from_fn(|k| self.current[k].min(values[k]));
         self.age += 1;
-        if self.age == WINDOW {
+        if self.age >= WINDOW {
             let scales = [0.0, 0.0, residuals.dual_scale * cx.model.scales.largest_weight];
             let fell = |k: usize| {
                 self.reference[k] - self.current[k]

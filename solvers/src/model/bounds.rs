@@ -77,7 +77,6 @@ impl<T: Scalar> Bounds<T> {
     }
 
     /// Moves `values` to the nearest point within the bounds.
-    #[allow(dead_code)]
     pub fn project(&self, kernels: &Kernels, values: &mut [T]) {
         if let Some((lower, upper)) = self.get() {
             kernels.map([values], [lower, upper], |[v], [low, high]| [v.max(low).min(high)]);

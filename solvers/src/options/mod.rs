@@ -205,6 +205,14 @@ options! {
 }
 
 impl Options {
+    pub(crate) fn saves(&self) -> bool {
+        !self.checkpoint.as_os_str().is_empty()
+    }
+
+    pub(crate) fn resumes(&self) -> bool {
+        !self.resume.as_os_str().is_empty()
+    }
+
     /// Refuses values out of range, and options that contradict each other.
     pub(crate) fn check(&self) -> Result<(), Error> {
         self.check_ranges()?;

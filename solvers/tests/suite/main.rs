@@ -1,0 +1,4 @@
+//! Tests of the solvers through the public API.
+
+mod problems;
+mod prox;
