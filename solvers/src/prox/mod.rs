@@ -161,11 +161,13 @@ impl<T: Scalar> Work<T> {
         self.point.u.clone_from(&self.step.s);
         self.point.multipliers.clone_from(&self.step.dy);
         (self.point.alpha, self.point.converged) = (root.alpha, root.converged);
-        if root.elastic && root.converged || cx.options.preconditioner == Preconditioning::None {
+        if cx.options.preconditioner == Preconditioning::None {
             return Ok(true);
         }
-        if !root.converged {
-            return Ok(false);
+        if root.elastic || !root.converged {
+            // A residual α·y at rounding level is the mark of a y with noise in Aᵀ's null space.
+            let noise = T::EPSILON.sqrt() * kernels.norm_max(&self.step.js)?;
+            return Ok(root.converged && root.alpha * root.norm > noise);
         }
         // y is unique, and so the shortest, if a solve from another start finds it again.
         let (mut random, size) = (Random::new(0), kernels.norm_max(&self.point.multipliers)?);

@@ -108,7 +108,7 @@ fn a_large_penalty_satisfies_the_constraints_with_least_norm_multipliers() {
     for_each_route(|seed, quadratic, options| {
         for rank in [Rank::Full, Rank::Deficient] {
             let (point, residual) = evaluate(seed, rank, quadratic, options, 1e3);
-            assert_eq!(point.alpha, 0.0);
+            assert_eq!(point.alpha, 0.0, "{rank:?} {quadratic:?} {options:?}");
             assert_near(&residual, &[0.0; 4], 1e-8);
             if rank == Rank::Deficient {
                 assert!(dot(&point.multipliers, &[1.0, 2.0, 0.0, -1.0]).abs() < 1e-8, "{point:?}");
