@@ -11,6 +11,7 @@ mod pattern;
 mod problem;
 mod random;
 mod regularizer;
+mod regularizers;
 mod scalar;
 mod state;
 
@@ -23,6 +24,7 @@ pub use operator::Operator;
 pub use pattern::Pattern;
 pub use problem::{Preconditioner, Problem};
 pub use regularizer::Regularizer;
+pub use regularizers::{BoxIndicator, ElasticNet, GroupNorm, L1Norm};
 pub use scalar::Scalar;
 
 /// Shared by Exapen's own crates, which are released together. No program may rely on it.
