@@ -5,6 +5,7 @@
 
 mod case;
 mod measurement;
+pub mod paper;
 mod parallel;
 pub mod problems;
 
