@@ -192,7 +192,7 @@ impl<T: Scalar> Run<T> {
     ) -> Result<Status, Error> {
         let first = self.iteration;
         loop {
-            let residuals = Residuals::measure(cx)?;
+            let residuals = Residuals::measure_or_simplify(cx)?;
             self.best.offer(cx, &residuals);
             let control = self.announce(cx, &residuals, observer);
             let requested =

@@ -89,6 +89,25 @@ impl Residuals {
         })
     }
 
+    /// [`measure`](Self::measure), but first sets y to 0 if that makes the point a solution. A system
+    /// of equations needs no multipliers, and those that a method finds for it mean nothing.
+    pub fn measure_or_simplify<T: Scalar>(cx: &mut Context<'_, T>) -> Result<Self, Error> {
+        let residuals = Self::measure(cx)?;
+        if residuals.primal > cx.tolerance || residuals.dual <= cx.tolerance {
+            return Ok(residuals);
+        }
+        let (at, scales) = (&cx.model.at, &cx.model.scales);
+        let [slope] =
+            cx.kernels.max([&at.gradient, &scales.variable_weights], |[g, w]| [g.abs() / w])?;
+        let regularized = cx.calls().offers().regularizer().is_some();
+        if cx.kernels.any(regularized)? || slope > cx.tolerance * cx.model.scales.floor {
+            return Ok(residuals);
+        }
+        cx.kernels.fill(&mut cx.model.at.multipliers, 0.0);
+        cx.refresh_lagrangian()?;
+        Self::measure(cx)
+    }
+
     /// The number that `tol` bounds.
     pub fn error(&self) -> f64 {
         self.primal.max(self.dual)

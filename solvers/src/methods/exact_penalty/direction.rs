@@ -97,7 +97,8 @@ impl<T: Scalar> ExactPenalty<T> {
             } else {
                 self.fit_penalty(cx, here, &root, (effect.slope + 0.5 * energy.max(0.0)) / gain);
             }
-            let descent = self.penalty * gain - effect.slope;
+            let relief = self.weights().price(violation) - self.weights().price(effect.violation);
+            let descent = relief - effect.slope;
             if knob("DEBUG", 0.0) > 0.0 {
                 eprintln!(
                     "    dir {effect:?} energy {energy:.2e} descent {descent:.2e} viol {violation:.2e} tau {:.2e}",
@@ -106,7 +107,7 @@ impl<T: Scalar> ExactPenalty<T> {
             }
             // Negative energy is harmless only if the penalty's fall outweighs it.
             if energy < 0.0
-                && -energy > self.penalty * gain.max(0.0)
+                && -energy > relief.max(0.0)
                 && (root.elastic || !saddle.is_factorized())
             {
                 return Ok(None);
@@ -148,7 +149,7 @@ impl<T: Scalar> ExactPenalty<T> {
             1.0
         };
         let search = Search {
-            floor: T::EPSILON.powf(knob("FLOOR", 0.6)) * neutral,
+            floor: self.relaxation.alpha.max(T::EPSILON.powf(knob("FLOOR", 0.6)) * neutral),
             guess: self.elasticity * neutral,
             fallback: 1e-3 * neutral.max(T::EPSILON.sqrt() / self.penalty),
             tolerance: knob("STOL", 0.1),
@@ -205,8 +206,11 @@ impl<T: Scalar> ExactPenalty<T> {
     /// For a step that satisfies the linearized constraints: keeps τ safely above ‖y‖ and above
     /// `needed`, which makes the step a descent, and lowers it when it is far above both.
     fn fit_penalty(&mut self, cx: &Context<'_, T>, here: &Here, root: &Root, needed: f64) {
-        let needed =
-            if here.merit.violation > here.negligible && needed.is_finite() { needed } else { 0.0 };
+        let needed = if here.merit.violation > 10.0 * here.negligible && needed.is_finite() {
+            needed
+        } else {
+            0.0
+        };
         let fitting = (knob("FIT", 2.0) * root.norm.max(needed))
             .max(knob("TAUMIN", LEAST_PENALTY) * cx.model.scales.unit);
         if self.penalty < 0.75 * fitting {

@@ -180,16 +180,20 @@ impl<T: Scalar> Interior<T> {
             .local_max([&self.excess, &scales.row_weights, scales.row_masses()], |[c, w, mass]| {
                 [c.abs() * (w / mass).sqrt()]
             });
-        let mut errors = [x_dual.max(t_dual), x_most.max(t_most), x_least.max(t_least), primal];
+        let [size] = kernels.local_max(
+            [&at.multipliers, &scales.row_weights, scales.row_masses()],
+            |[y, w, mass]| [y.abs() / (w * mass).sqrt()],
+        );
+        let mut errors = [x_dual.max(t_dual), x_most.max(t_most), size, primal];
         kernels.all_max(&mut errors)?;
-        let [dual, most, _, primal] = errors;
+        let [dual, most, size, primal] = errors;
 
         let unit = scales.unit.min(residuals.dual_scale);
         let last = LAST_MU * cx.tolerance * residuals.dual_scale.min(scales.unit);
         let dual = if residuals.dual <= cx.tolerance {
             0.0
         } else {
-            dual * unit / residuals.dual_scale.max(unit)
+            dual * unit / residuals.dual_scale.max(unit).max(size / knob("SD", 100.0))
         };
         let error = dual.max(most).max(if primal <= cx.tolerance { 0.0 } else { primal * unit });
         let (before, mut forced) = (self.mu, forced);

@@ -22,8 +22,30 @@ impl Merit {
         self.objective + mu * self.barrier
     }
 
-    pub fn value(&self, mu: f64, penalty: f64) -> f64 {
-        self.smooth(mu) + penalty * self.violation
+    pub fn value(&self, weights: Weights) -> f64 {
+        self.smooth(weights.mu) + weights.price(self.violation)
+    }
+}
+
+/// The parameters of the merit function.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Weights {
+    pub mu: f64,
+    pub penalty: f64,
+    /// The least α. It rounds off the norm's corner, as in Huber's function.
+    pub relaxation: f64,
+}
+
+impl Weights {
+    /// What a violation adds to the merit.
+    pub fn price(&self, violation: f64) -> f64 {
+        let corner = self.relaxation * self.penalty;
+        self.penalty
+            * if violation < corner {
+                0.5 * violation * violation / corner
+            } else {
+                violation - 0.5 * corner
+            }
     }
 }
 
@@ -45,11 +67,14 @@ impl History {
     }
 
     /// The largest merit among the recent points.
-    pub fn worst(&self, mu: f64, penalty: f64) -> f64 {
+    pub fn worst(&self, weights: Weights) -> f64 {
+        let value = |&[f, barrier, violation]: &[f64; 3]| {
+            f + weights.mu * barrier + weights.price(violation)
+        };
         self.points
             .iter()
             .take(crate::knob("MEM", 5.0) as usize)
-            .map(|[f, barrier, violation]| f + mu * barrier + penalty * violation)
+            .map(value)
             .fold(f64::MIN, f64::max)
     }
 

@@ -8,14 +8,16 @@ mod direction;
 mod interior;
 mod merit;
 mod published;
+mod relaxation;
 mod search;
 
 use direction::Direction;
 use exapen_core::internal::{Archive, reset};
 use exapen_core::{Error, Scalar};
 use interior::Interior;
-use merit::{History, Merit};
+use merit::{History, Merit, Weights};
 pub(super) use published::Published;
+use relaxation::Relaxation;
 use search::Verdict;
 
 use super::{Algorithm, Outcome, Scope};
@@ -53,6 +55,7 @@ pub(super) struct ExactPenalty<T> {
     violation_cap: f64,
     step_length: f64,
     history: History,
+    relaxation: Relaxation,
     interior: Interior<T>,
     secular: Secular<T>,
     step: Step<T>,
@@ -92,6 +95,7 @@ impl<T: Scalar> Algorithm<T> for ExactPenalty<T> {
     ) -> Result<(), Error> {
         let unit = cx.model.scales.unit;
         self.interior.start(cx, warm)?;
+        self.relaxation = Relaxation::default();
         if warm.is_none() {
             self.estimate_multipliers(cx, saddle)?;
         }
@@ -152,15 +156,21 @@ impl<T: Scalar> Algorithm<T> for ExactPenalty<T> {
         archive.number("violation_cap", &mut self.violation_cap);
         archive.number("step_length", &mut self.step_length);
         self.history.persist(archive);
+        self.relaxation.persist(archive);
         self.interior.persist(archive);
     }
 }
 
 impl<T: Scalar> ExactPenalty<T> {
+    fn weights(&self) -> Weights {
+        Weights { mu: self.interior.mu, penalty: self.penalty, relaxation: self.relaxation.alpha }
+    }
+
     /// Measures the current point, lowers μ if it is time, and builds the subproblem.
     fn survey(&mut self, cx: &Context<'_, T>, residuals: &Residuals) -> Result<Here, Error> {
         let merit = self.interior.merit(cx)?;
         self.history.push(&merit);
+        self.relaxation.update(cx, residuals)?;
         if self.interior.lower_mu(cx, residuals, self.idle > 0)? {
             self.idle = 0;
             if knob("HRESET", 0.0) > 0.0 {

@@ -3,7 +3,7 @@
 use exapen_core::{Error, Scalar};
 
 use super::direction::Direction;
-use super::merit::Merit;
+use super::merit::{Merit, Weights};
 use super::{ExactPenalty, Here};
 use crate::knob;
 use crate::model::Context;
@@ -54,8 +54,8 @@ impl<T: Scalar> ExactPenalty<T> {
                 return Ok(Verdict::Accepted { length, ratio, moves: true });
             }
             // The minimizer of the parabola through what is known.
-            let (mu, predicted) = (self.interior.mu, length * direction.descent);
-            let rise = trial.value(mu, self.penalty) - here.merit.value(mu, self.penalty);
+            let (weights, predicted) = (self.weights(), length * direction.descent);
+            let rise = trial.value(weights) - here.merit.value(weights);
             length *= (0.5 * predicted / (rise + predicted)).max(knob("BT", 0.1)).min(0.5);
         }
         let curvature =
@@ -81,22 +81,22 @@ impl<T: Scalar> ExactPenalty<T> {
         length: f64,
         trial: &Merit,
     ) -> Result<Option<f64>, Error> {
-        let (mu, penalty, now) = (self.interior.mu, self.penalty, &here.merit);
+        let (weights @ Weights { mu, penalty, .. }, now) = (self.weights(), &here.merit);
         let size = now.objective.abs() + mu * now.barrier.abs() + penalty * now.violation;
         let rounding = ROUNDING * T::EPSILON * size.max(f64::MIN_POSITIVE);
         let bending = 0.5
             * length
             * (direction.energy - self.regularization * direction.effect.square).max(0.0);
         let predicted = length * (direction.descent - bending).max(0.0);
-        let value = trial.value(mu, penalty);
-        let ratio = (now.value(mu, penalty) - value + rounding) / (predicted + rounding);
+        let value = trial.value(weights);
+        let ratio = (now.value(weights) - value + rounding) / (predicted + rounding);
         if knob("DEBUG", 0.0) > 0.0 {
             eprintln!(
                 "    trial len {length:.2e} ratio {ratio:.2e} pred {predicted:.2e} {trial:?}"
             );
         }
         if trial.violation.max(now.violation) <= here.negligible / knob("NEG", 0.1)
-            && !direction.root.elastic
+            && (!direction.root.elastic || knob("LE", 1.0) > 0.0)
         {
             // Here the violation is noise, from rounding or from inexact solves, and would drown
             // the objective's fall. The Lagrangian does not feel it.
@@ -108,7 +108,7 @@ impl<T: Scalar> ExactPenalty<T> {
                 return Ok(Some(ratio));
             }
         }
-        let fall = self.history.worst(mu, penalty) - value + rounding;
+        let fall = self.history.worst(weights) - value + rounding;
         Ok((fall >= SUFFICIENT * predicted && trial.violation <= self.violation_cap)
             .then_some(ratio))
     }
