@@ -1,6 +1,7 @@
 //! The methods, and what the driver asks of each.
 
 mod exact_penalty;
+mod sqp;
 
 use exapen_core::internal::Archive;
 use exapen_core::{Error, Scalar};
@@ -69,6 +70,7 @@ pub(crate) fn create<T: Scalar>(options: &Options) -> Box<dyn Algorithm<T>> {
     match (options.method, options.preset) {
         (Method::ExactPenalty, Preset::Default) => Box::<exact_penalty::ExactPenalty<T>>::default(),
         (Method::ExactPenalty, Preset::Paper) => Box::<exact_penalty::Published<T>>::default(),
+        (Method::Sqp, _) => Box::<sqp::Sqp<T>>::default(),
     }
 }
 

@@ -76,6 +76,11 @@ impl<T: Scalar> Bounds<T> {
         self.any_finite.then_some((&self.lower, &self.upper))
     }
 
+    /// (lower, upper) for the rows, whose default is finite, so that they are always filled in.
+    pub fn entries(&self) -> (&[T], &[T]) {
+        (&self.lower, &self.upper)
+    }
+
     /// Moves `values` to the nearest point within the bounds.
     pub fn project(&self, kernels: &Kernels, values: &mut [T]) {
         if let Some((lower, upper)) = self.get() {

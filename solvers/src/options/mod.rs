@@ -13,6 +13,8 @@ choices! {
     Method {
         /// The exact ℓ2 penalty with R2N, and a log barrier for bounds.
         ExactPenalty = "exact-penalty",
+        /// Sequential quadratic programming with an implicit trust region.
+        Sqp = "sqp",
     }
 }
 

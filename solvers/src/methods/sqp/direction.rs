@@ -1,0 +1,144 @@
+//! Step 1 of Algorithm 2, with an elastic mode for linearized constraints that are incompatible.
+
+use exapen_core::{Error, Scalar};
+
+use super::Sqp;
+use super::qp::{Program, Solution};
+use super::search::violation;
+use crate::driver::Residuals;
+use crate::knob;
+use crate::model::Context;
+use crate::saddle::{Accuracy, Saddle};
+
+/// Each Krylov solve reduces its residual by at least this factor.
+pub(super) const FORCING: f64 = 1e-2;
+
+/// A violation that is this share of the tolerance needs no more work.
+const NEGLIGIBLE: f64 = 0.1;
+
+/// In elastic mode, multipliers as large as their limit leave this share of the violation.
+const YIELD: f64 = 0.5;
+
+/// An elastic step that leaves less than this share of the violation ends the mode.
+const NEARLY_COMPATIBLE: f64 = 0.1;
+
+/// While an elastic step would raise the violation, the limit rises by this factor, this often.
+const STEERING_FACTOR: f64 = 10.0;
+const STEERING_ROUNDS: usize = 3;
+
+/// The measures of a direction d. Its vectors are in the quadratic program's workspace.
+#[derive(Clone, Copy)]
+pub(super) struct Direction {
+    pub program: Program,
+    pub elastic: bool,
+    /// ∇fᵀd.
+    pub slope: f64,
+    /// dᵀWd.
+    pub square: f64,
+    /// dᵀ(M + αW)d.
+    pub energy: f64,
+    /// The fall of the linearized violation.
+    pub gain: f64,
+    /// ‖μ‖.
+    pub multiplier_norm: f64,
+}
+
+impl Direction {
+    /// Δ, the fall of the linearized penalty function.
+    pub fn descent(&self, penalty: f64) -> f64 {
+        penalty * self.gain - self.slope
+    }
+}
+
+impl<T: Scalar> Sqp<T> {
+    /// Solves Q_α(x, M), whose constraints are hard unless that takes multipliers past their limit.
+    pub(super) fn find_direction(
+        &mut self,
+        cx: &Context<'_, T>,
+        saddle: &mut Saddle<T>,
+        residuals: &Residuals,
+    ) -> Result<Option<Direction>, Error> {
+        let feasible = residuals.primal <= NEGLIGIBLE * cx.tolerance;
+        if feasible || !self.elastic {
+            let direction = self.solve_program(cx, saddle, residuals, false)?;
+            if feasible && direction.is_some()
+                || direction.is_some_and(|found| found.multiplier_norm <= self.limit)
+            {
+                self.elastic = false;
+                return Ok(direction);
+            }
+        }
+        let mut direction = self.solve_program(cx, saddle, residuals, true)?;
+        for _ in 0..STEERING_ROUNDS {
+            let Some(found) = direction.filter(|found| found.gain < 0.0 && !feasible) else {
+                break;
+            };
+            if !self
+                .raise_limit(cx, STEERING_FACTOR * self.limit.max(YIELD * found.multiplier_norm))
+            {
+                break;
+            }
+            direction = self.solve_program(cx, saddle, residuals, true)?;
+        }
+        let enough = (1.0 - knob("COMPAT", NEARLY_COMPATIBLE)) * residuals.violation;
+        self.elastic = direction.is_some_and(|found| found.gain < enough);
+        Ok(direction)
+    }
+
+    pub(super) fn program(
+        &self,
+        cx: &Context<'_, T>,
+        residuals: &Residuals,
+        elastic: bool,
+    ) -> Program {
+        let Residuals { violation, primal, .. } = *residuals;
+        // The tolerance, in the units of the violation's norm.
+        let tolerance = cx.tolerance * if primal > 0.0 { violation / primal } else { 1.0 };
+        let negligible = NEGLIGIBLE * tolerance;
+        let rounding = T::EPSILON.powf(knob("RND", 0.75));
+        let yielded = if elastic {
+            knob("YIELD", YIELD) * violation.max(negligible)
+        } else {
+            (rounding * violation).max(rounding.min(NEGLIGIBLE * negligible))
+        };
+        let accuracy = Accuracy {
+            enough: negligible,
+            price: self.penalty,
+            allowance: self.penalty * violation.max(negligible),
+            ..Accuracy::relative(knob("ETA", FORCING))
+        };
+        let limit = if elastic { f64::INFINITY } else { self.limit };
+        Program { shift: self.regularization, softness: yielded / self.limit, limit, accuracy }
+    }
+
+    fn solve_program(
+        &mut self,
+        cx: &Context<'_, T>,
+        saddle: &mut Saddle<T>,
+        residuals: &Residuals,
+        elastic: bool,
+    ) -> Result<Option<Direction>, Error> {
+        let mut program = self.program(cx, residuals, elastic);
+        let solution = self.qp.solve(cx, saddle, &mut program)?;
+        let Some(Solution { energy, .. }) = solution.filter(|found| found.reliable || elastic)
+        else {
+            return Ok(None);
+        };
+        let inputs = [&self.qp.d[..], &cx.model.at.gradient, &cx.model.scales.variable_weights];
+        let [slope, square] = cx.kernels.sum(inputs, |[d, g, w]| [g * d, w * d * d])?;
+        let gain = residuals.violation - violation(cx, &self.qp.values)?;
+        let multiplier_norm = self.qp.multiplier_norm(cx)?;
+        if knob("DEBUG", 0.0) > 0.0 {
+            eprintln!(
+                "    el {elastic} a {:.1e} slope {slope:.1e} d {:.1e} en {energy:.1e} gain {gain:.2e}/{:.2e} y {multiplier_norm:.1e} lim {:.1e}",
+                program.shift,
+                square.sqrt(),
+                residuals.violation,
+                self.limit
+            );
+        }
+        let direction =
+            Direction { program, elastic, slope, square, energy, gain, multiplier_norm };
+        Ok((slope + square + energy + gain + multiplier_norm).is_finite().then_some(direction))
+    }
+}

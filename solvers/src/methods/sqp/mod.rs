@@ -1,0 +1,308 @@
+//! The implicit trust region SQP method of Bonnans and Launay (1992), Algorithms 2 and 3.
+//!
+//! The term ½α‖d‖² of the quadratic program stands in for a trust region: α rises after short
+//! steps and null steps, and falls after unit steps.
+
+mod direction;
+mod qp;
+mod search;
+
+use direction::{Direction, FORCING};
+use exapen_core::internal::Archive;
+use exapen_core::{Error, Scalar};
+use qp::{Program, Qp};
+use search::{Merit, Search};
+
+use super::{Algorithm, Outcome, Scope};
+use crate::driver::Residuals;
+use crate::model::Context;
+use crate::saddle::{Accuracy, Saddle};
+use crate::{Parameters, Preset, knob};
+
+/// The first α and the least, in the objective's units. The least stands for 0.
+const FIRST_REGULARIZATION: f64 = 1e-6;
+const LEAST_REGULARIZATION: f64 = 1e-20;
+
+/// α falls by this factor after a good unit step, and twice as fast after each further one.
+const RELAXATION: f64 = 8.0;
+
+/// A step is good if θ fell by this share of what its model predicted.
+const GOOD: f64 = 0.25;
+
+/// ε₁ and ε₂ bound a rise of α, and a step below ε₃ calls for one. The paper gives no values.
+const PUBLISHED_RISE: [f64; 2] = [1e-2, 1e10];
+const PUBLISHED_SHORT: f64 = 0.1;
+
+/// r is kept this far above ‖μ‖, and above this share of the objective's unit.
+const PENALTY_MARGIN: f64 = 1.5;
+const LEAST_PENALTY: f64 = 1e-6;
+
+/// The first limit on ‖μ‖ and the greatest, in the objective's units.
+const FIRST_LIMIT: f64 = 1e3;
+const GREATEST_LIMIT: f64 = 1e20;
+
+/// After a good unit step, multipliers this much larger than its own are believed.
+const LIMIT_GROWTH: f64 = 10.0;
+
+/// No step may end with more than this times the first violation, or 1 if that is more.
+const VIOLATION_CAP: f64 = 1e4;
+
+/// Null steps in one iteration. Each raises α at least fourfold, or twofold in the paper's rules.
+const NULL_STEPS: usize = 40;
+
+/// Iterations in a row that do not move x, after which the method is stuck.
+const IDLE_STEPS: usize = 5;
+
+/// A step is compared with the worst of this many points.
+const MEMORY: usize = 4;
+
+#[derive(Default)]
+pub(super) struct Sqp<T> {
+    /// r. It is 0 until the first direction is known.
+    penalty: f64,
+    /// α.
+    regularization: f64,
+    /// The ‖μ‖ beyond which the linearized constraints become elastic.
+    limit: f64,
+    /// The next program is elastic from the outset.
+    elastic: bool,
+    /// Good unit steps in a row.
+    streak: usize,
+    /// Iterations in a row that did not move x.
+    idle: usize,
+    violation_cap: f64,
+    /// ρ.
+    step_length: f64,
+    /// The current point and those before it.
+    history: [Merit; MEMORY],
+    qp: Qp<T>,
+}
+
+impl<T: Scalar> Algorithm<T> for Sqp<T> {
+    fn scope(&self) -> Scope {
+        Scope { inequalities: true, regularizer: false }
+    }
+
+    fn resize(&mut self, cx: &Context<'_, T>) {
+        self.qp.resize(cx);
+    }
+
+    fn start(
+        &mut self,
+        cx: &mut Context<'_, T>,
+        saddle: &mut Saddle<T>,
+        warm: Option<&Residuals>,
+    ) -> Result<(), Error> {
+        let (unit, residuals) = (cx.model.scales.unit, Residuals::measure(cx)?);
+        (self.penalty, self.step_length) = (0.0, 0.0);
+        (self.elastic, self.streak, self.idle) = (false, 0, 0);
+        self.regularization = unit * knob("SIG0", FIRST_REGULARIZATION);
+        self.limit = unit * knob("LIM0", FIRST_LIMIT);
+        self.violation_cap = knob("CAP", VIOLATION_CAP) * residuals.violation.max(1.0);
+        self.history = [[cx.model.at.objective, residuals.violation]; MEMORY];
+        self.qp.start(cx);
+        // Without multipliers M⁰ would miss the curvature of the constraints.
+        if warm.is_none()
+            && saddle.curvature.is_operator()
+            && cx.sizes[1] > 0
+            && knob("LS", 1.0) > 0.0
+        {
+            let accuracy = Accuracy::relative(FORCING);
+            let program = Program { accuracy, ..self.program(cx, &residuals, false) };
+            if self.qp.fit_multipliers(cx, saddle, &program)? {
+                cx.kernels.copy(&mut cx.model.at.multipliers, &self.qp.multipliers);
+                cx.refresh_lagrangian()?;
+            }
+        }
+        Ok(())
+    }
+
+    fn step(
+        &mut self,
+        cx: &mut Context<'_, T>,
+        saddle: &mut Saddle<T>,
+        residuals: &Residuals,
+    ) -> Result<Outcome, Error> {
+        self.history.rotate_right(1);
+        self.history[0] = [cx.model.at.objective, residuals.violation];
+        for _ in 0..NULL_STEPS {
+            // Step 1.
+            if let Some(direction) = self.find_direction(cx, saddle, residuals)? {
+                self.regularization = direction.program.shift;
+                // Steps 2 to 5.
+                if self.choose_penalty(cx, saddle, &direction)
+                    && let Some(search) = self.search(cx, saddle, &direction)?
+                {
+                    self.accept(cx, saddle, &direction, search)?;
+                    self.adapt(cx, &direction, search); // Step 6.
+                    let stuck = self.idle >= IDLE_STEPS;
+                    return Ok(if stuck { Outcome::Stuck } else { Outcome::Advanced });
+                }
+            }
+            // A null step.
+            self.streak = 0;
+            self.regularization = match cx.options.preset {
+                Preset::Paper => self.published_rise(),
+                Preset::Default => self.qp.convexify(cx, saddle, self.regularization),
+            };
+        }
+        Ok(Outcome::Stuck)
+    }
+
+    fn parameters(&self) -> Parameters {
+        let Self { penalty, regularization, step_length, .. } = *self;
+        Parameters { penalty, regularization, step_length, ..Parameters::default() }
+    }
+
+    fn persist(&mut self, archive: &mut dyn Archive<T>) {
+        archive.numbers("history", self.history.as_flattened_mut());
+        for (name, number) in [
+            ("penalty", &mut self.penalty),
+            ("regularization", &mut self.regularization),
+            ("limit", &mut self.limit),
+            ("violation_cap", &mut self.violation_cap),
+            ("step_length", &mut self.step_length),
+        ] {
+            archive.number(name, number);
+        }
+        archive.flag("elastic", &mut self.elastic);
+        archive.count("streak", &mut self.streak);
+        archive.count("idle", &mut self.idle);
+        self.qp.persist(archive);
+    }
+}
+
+impl<T: Scalar> Sqp<T> {
+    /// Sets r, and returns whether the direction is worth a search. The published rule (3.1)
+    /// needs θ(x + d), so the search applies it.
+    fn choose_penalty(
+        &mut self,
+        cx: &Context<'_, T>,
+        saddle: &Saddle<T>,
+        direction: &Direction,
+    ) -> bool {
+        let Direction { slope, energy, gain, multiplier_norm, .. } = *direction;
+        if cx.options.preset == Preset::Paper {
+            if self.penalty == 0.0 {
+                self.penalty = multiplier_norm + 1.0; // Step 2.
+            }
+            return true;
+        }
+        // With this r, Δ is at least half the energy.
+        let gains = gain > direction.program.accuracy.enough;
+        let needed = if gains { (slope + 0.5 * energy.max(0.0)) / gain } else { 0.0 };
+        let fitting = (knob("FIT", PENALTY_MARGIN) * multiplier_norm.max(needed))
+            .max(LEAST_PENALTY * cx.model.scales.unit);
+        self.penalty = if gain < 0.0 && direction.elastic {
+            // The r for which d minimizes the model of θ.
+            multiplier_norm
+        } else {
+            fitting.max(
+                (self.penalty * fitting)
+                    .sqrt()
+                    .min(self.penalty)
+                    .max(self.penalty * knob("DOWN", 0.0)),
+            )
+        };
+        // Only a factor of the Hessian itself has ruled out negative curvature along d.
+        let inspected = saddle.curvature.is_exact() && saddle.is_factorized();
+        let concave = -energy > multiplier_norm * gain.max(0.0) && !inspected;
+        !concave && self.is_feasible_descent(cx, direction)
+    }
+
+    /// (2.2). By default Δ need only be positive, since ‖d‖³ depends on the units of x.
+    fn is_feasible_descent(&self, cx: &Context<'_, T>, direction: &Direction) -> bool {
+        let paper = cx.options.preset == Preset::Paper;
+        let least = if paper { direction.square.powf(1.5) } else { 0.0 };
+        // Where the violation is noise, so is its part of Δ. The rest is the energy, by (2.5).
+        let noise = self.history[0][1].max(-direction.gain) <= direction.program.accuracy.enough;
+        let descent = direction.descent(self.penalty);
+        self.rounding() + if noise { descent.max(direction.energy) } else { descent } >= least
+    }
+
+    /// Moves to the trial point, and chooses the next multipliers and with them the next M.
+    fn accept(
+        &mut self,
+        cx: &mut Context<'_, T>,
+        saddle: &mut Saddle<T>,
+        direction: &Direction,
+        search: Search,
+    ) -> Result<(), Error> {
+        let (kernels, at, qp) = (cx.kernels, &mut cx.model.at, &mut self.qp);
+        let (Search::Accepted { length, .. } | Search::Vanished { length }) = search;
+        self.step_length = length;
+        if cx.options.preset == Preset::Paper {
+            let mut share = 1.0;
+            if saddle.curvature.is_operator() {
+                saddle.curvature.product(cx, &qp.d, &mut qp.step.s)?;
+                let inputs = [&qp.step.s[..], &cx.model.scales.variable_weights];
+                let [square] = kernels.sum(inputs, |[md, w]| [md * md / w])?;
+                let size = direction.program.shift * direction.square.sqrt() + square.sqrt();
+                share = if size <= 1.0 { 1.0 } else { 1.0 / (1.0 + size) }; // (4.24)
+            }
+            let at = &mut cx.model.at;
+            kernels.map([&mut at.multipliers], [&qp.multipliers], |_, [y]| [share * y]);
+            kernels.map([&mut qp.lagrangian], [&at.gradient], |[r], [g]| [g + share * (r - g)]);
+        } else {
+            let share = length.max(knob("AY", 0.0));
+            let blend = |old: f64, new: f64| [(1.0 - share) * old + share * new];
+            kernels.map([&mut at.multipliers], [&qp.multipliers], |[old], [new]| blend(old, new));
+            kernels.map([&mut qp.lagrangian], [&at.lagrangian], |[new], [old]| blend(old, new));
+        }
+        if let Search::Vanished { .. } = search {
+            self.idle += 1;
+            return cx.refresh_lagrangian();
+        }
+        self.idle = 0;
+        cx.advance()?;
+        saddle.curvature.learn(cx, &mut qp.lagrangian, &mut qp.d)
+    }
+
+    /// Updates α, and the limit on the multipliers.
+    fn adapt(&mut self, cx: &Context<'_, T>, direction: &Direction, search: Search) {
+        let (length, ratio) = match search {
+            Search::Accepted { length, ratio } => (length, ratio),
+            Search::Vanished { length } => (length, 1.0),
+        };
+        let good = length == 1.0 && ratio >= knob("GOOD", GOOD);
+        self.streak = if good { self.streak + 1 } else { 0 };
+        if good || !direction.elastic {
+            let growth = if good { knob("LG", LIMIT_GROWTH) } else { 1.0 };
+            let norm = direction.multiplier_norm;
+            self.raise_limit(
+                cx,
+                growth * if direction.elastic { norm.min(self.limit) } else { norm },
+            );
+        }
+        let (alpha, least) = (self.regularization, LEAST_REGULARIZATION * cx.model.scales.unit);
+        self.regularization = match cx.options.preset {
+            Preset::Paper if length == 1.0 => least,
+            Preset::Paper if length <= PUBLISHED_SHORT => self.published_rise(),
+            Preset::Default if good => {
+                (alpha / (knob("FALL", RELAXATION) * (self.streak as f64 - 1.0).exp2())).max(least)
+            }
+            Preset::Default if length < 1.0 => {
+                // About the α with which d itself would have been this short.
+                let curvature =
+                    direction.energy.abs().max(knob("KD", 0.0) * direction.descent(self.penalty))
+                        / direction.square;
+                let shortening = knob("KB", 0.5) * (1.0 / length - 1.0) * curvature;
+                (knob("UP", 1.0) * alpha).max(shortening.min(T::max_value().widen().sqrt()))
+            }
+            Preset::Default => alpha / knob("MEH", 2.0),
+            Preset::Paper => alpha,
+        };
+    }
+
+    fn published_rise(&self) -> f64 {
+        self.regularization + self.regularization.clamp(PUBLISHED_RISE[0], PUBLISHED_RISE[1])
+    }
+
+    /// Raises the limit on the multipliers toward `wanted`, and returns whether it rose.
+    fn raise_limit(&mut self, cx: &Context<'_, T>, wanted: f64) -> bool {
+        let greatest = GREATEST_LIMIT.min(T::max_value().widen().powf(0.25)) * cx.model.scales.unit;
+        let before = self.limit;
+        self.limit = wanted.min(greatest).max(before);
+        self.limit > before
+    }
+}
