@@ -44,6 +44,12 @@ const GREATEST_LIMIT: f64 = 1e20;
 /// After a good unit step, multipliers this much larger than its own are believed.
 const LIMIT_GROWTH: f64 = 10.0;
 
+/// Multipliers may make ∇L this many times larger than ∇f.
+const RESTRAINT: f64 = 10.0;
+
+/// How far x is moved off a bound on which a derivative is undefined.
+const RETREAT: f64 = 1e-4;
+
 /// No step may end with more than this times the first violation, or 1 if that is more.
 const VIOLATION_CAP: f64 = 1e4;
 
@@ -66,6 +72,8 @@ pub(super) struct Sqp<T> {
     limit: f64,
     /// The next program is elastic from the outset.
     elastic: bool,
+    /// A derivative was undefined on a bound, so steps stop short of the bounds.
+    shy: bool,
     /// Good unit steps in a row.
     streak: usize,
     /// Iterations in a row that did not move x.
@@ -95,7 +103,7 @@ impl<T: Scalar> Algorithm<T> for Sqp<T> {
     ) -> Result<(), Error> {
         let (unit, residuals) = (cx.model.scales.unit, Residuals::measure(cx)?);
         (self.penalty, self.step_length) = (0.0, 0.0);
-        (self.elastic, self.streak, self.idle) = (false, 0, 0);
+        (self.elastic, self.shy, self.streak, self.idle) = (false, false, 0, 0);
         self.regularization = unit * knob("SIG0", FIRST_REGULARIZATION);
         self.limit = unit * knob("LIM0", FIRST_LIMIT);
         self.violation_cap = knob("CAP", VIOLATION_CAP) * residuals.violation.max(1.0);
@@ -118,6 +126,44 @@ impl<T: Scalar> Algorithm<T> for Sqp<T> {
     }
 
     fn step(
+        &mut self,
+        cx: &mut Context<'_, T>,
+        saddle: &mut Saddle<T>,
+        residuals: &Residuals,
+    ) -> Result<Outcome, Error> {
+        match self.iterate(cx, saddle, residuals) {
+            Err(error @ Error::Undefined { .. }) if !self.shy => self.retreat(cx, error),
+            outcome => outcome,
+        }
+    }
+
+    fn parameters(&self) -> Parameters {
+        let Self { penalty, regularization, step_length, .. } = *self;
+        Parameters { penalty, regularization, step_length, ..Parameters::default() }
+    }
+
+    fn persist(&mut self, archive: &mut dyn Archive<T>) {
+        archive.numbers("history", self.history.as_flattened_mut());
+        for (name, number) in [
+            ("penalty", &mut self.penalty),
+            ("regularization", &mut self.regularization),
+            ("limit", &mut self.limit),
+            ("violation_cap", &mut self.violation_cap),
+            ("step_length", &mut self.step_length),
+        ] {
+            archive.number(name, number);
+        }
+        archive.flag("elastic", &mut self.elastic);
+        archive.flag("shy", &mut self.shy);
+        archive.count("streak", &mut self.streak);
+        archive.count("idle", &mut self.idle);
+        self.qp.persist(archive);
+    }
+}
+
+impl<T: Scalar> Sqp<T> {
+    /// Algorithm 3, up to the first step that is not null.
+    fn iterate(
         &mut self,
         cx: &mut Context<'_, T>,
         saddle: &mut Saddle<T>,
@@ -149,30 +195,24 @@ impl<T: Scalar> Algorithm<T> for Sqp<T> {
         Ok(Outcome::Stuck)
     }
 
-    fn parameters(&self) -> Parameters {
-        let Self { penalty, regularization, step_length, .. } = *self;
-        Parameters { penalty, regularization, step_length, ..Parameters::default() }
-    }
-
-    fn persist(&mut self, archive: &mut dyn Archive<T>) {
-        archive.numbers("history", self.history.as_flattened_mut());
-        for (name, number) in [
-            ("penalty", &mut self.penalty),
-            ("regularization", &mut self.regularization),
-            ("limit", &mut self.limit),
-            ("violation_cap", &mut self.violation_cap),
-            ("step_length", &mut self.step_length),
-        ] {
-            archive.number(name, number);
+    /// Moves x off its bounds, where a term such as √x has no derivative. If x is on none, the
+    /// error stands.
+    fn retreat(&mut self, cx: &mut Context<'_, T>, error: Error) -> Result<Outcome, Error> {
+        let (kernels, model) = (cx.kernels, &mut *cx.model);
+        let Some((lower, upper)) = model.variables.get() else { return Err(error) };
+        let [touching] = kernels.sum([&model.at.x, lower, upper], |[x, low, high]| {
+            [f64::from(low < high && (x == low || x == high))]
+        })?;
+        if touching == 0.0 {
+            return Err(error);
         }
-        archive.flag("elastic", &mut self.elastic);
-        archive.count("streak", &mut self.streak);
-        archive.count("idle", &mut self.idle);
-        self.qp.persist(archive);
+        self.shy = true;
+        kernels.copy(&mut model.trial.x, &model.at.x);
+        model.variables.push_inside(kernels, &mut model.trial.x, RETREAT);
+        cx.evaluate()?;
+        cx.advance().map(|()| Outcome::Advanced)
     }
-}
 
-impl<T: Scalar> Sqp<T> {
     /// Sets r, and returns whether the direction is worth a search. The published rule (3.1)
     /// needs θ(x + d), so the search applies it.
     fn choose_penalty(
@@ -255,7 +295,11 @@ impl<T: Scalar> Sqp<T> {
         }
         self.idle = 0;
         cx.advance()?;
-        saddle.curvature.learn(cx, &mut qp.lagrangian, &mut qp.d)
+        saddle.curvature.learn(cx, &mut qp.lagrangian, &mut qp.d)?;
+        if cx.options.preset == Preset::Default && !direction.elastic {
+            restrain_multipliers(cx)?;
+        }
+        Ok(())
     }
 
     /// Updates α, and the limit on the multipliers.
@@ -305,4 +349,26 @@ impl<T: Scalar> Sqp<T> {
         self.limit = wanted.min(greatest).max(before);
         self.limit > before
     }
+}
+
+/// Rule (4.24) without its dependence on units. Large multipliers make M large, which makes the
+/// next ones larger still. So they shrink where they leave ∇L far larger than ∇f itself.
+fn restrain_multipliers<T: Scalar>(cx: &mut Context<'_, T>) -> Result<(), Error> {
+    let (kernels, at, w) = (cx.kernels, &cx.model.at, &cx.model.scales.variable_weights[..]);
+    let (r, g) = (&at.lagrangian[..], &at.gradient[..]);
+    let [residual, gradient] = match cx.model.variables.get() {
+        None => kernels.sum([r, g, w], |[r, g, w]| [r * r / w, g * g / w])?,
+        Some((lower, upper)) => {
+            kernels.sum([r, g, w, &at.x, lower, upper], |[r, g, w, x, low, high]| {
+                let room = if r > 0.0 { x - low } else { high - x };
+                [(r * room.min(1.0)).powi(2) / w, g * g / w]
+            })?
+        }
+    };
+    let share = knob("RES", RESTRAINT) * (gradient / residual).sqrt();
+    if share < 1.0 {
+        kernels.map([&mut cx.model.at.multipliers], [], |[y], []| [share * y]);
+        cx.refresh_lagrangian()?;
+    }
+    Ok(())
 }

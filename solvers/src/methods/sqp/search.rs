@@ -21,6 +21,9 @@ const TRIALS: usize = 60;
 /// Corrections of the unit step, while each halves what curvature added to the violation.
 const CORRECTIONS: usize = 3;
 
+/// The share of each distance to a bound that a step leaves, once a bound has proved unsafe.
+const SHY_MARGIN: f64 = 0.01;
+
 /// The rounding error of θ, in units of its last place.
 const ROUNDING: f64 = 10.0;
 
@@ -61,32 +64,30 @@ impl<T: Scalar> Sqp<T> {
         direction: &Direction,
     ) -> Result<Option<Search>, Error> {
         let paper = cx.options.preset == Preset::Paper;
-        let mut trial = Trial::Undefined;
-        // (3.1) keeps r if the unit step is good as it is.
-        if !paper || self.is_feasible_descent(cx, direction) {
-            trial = self.try_point(cx, 1.0, false, None)?;
-            if let Some(search) = self.judge(cx, direction, 1.0, trial)? {
-                return Ok(Some(search));
-            }
-        }
+        let mut unit = None;
         if paper {
-            let tried = self.is_feasible_descent(cx, direction);
+            // (3.1): r stays if the unit step is good as it is.
+            if self.is_feasible_descent(cx, direction) {
+                let trial = self.try_point(cx, 1.0, false, None)?;
+                if let Some(search) = self.judge(cx, direction, 1.0, trial)? {
+                    return Ok(Some(search));
+                }
+                unit = Some(trial);
+            }
             self.penalty = self.penalty.max((direction.multiplier_norm + 2.0).floor());
             if !self.is_feasible_descent(cx, direction) {
                 return Ok(None);
             }
-            if !tried {
-                trial = self.try_point(cx, 1.0, false, None)?;
-            }
-            if let Some(search) = self.judge(cx, direction, 1.0, trial)? {
-                return Ok(Some(search));
-            }
         }
+        let mut trial = self.try_point(cx, 1.0, false, unit)?;
+        let mut verdict = self.judge(cx, direction, 1.0, trial)?;
 
         let (linear, mut curved) = (self.history[0][1] - direction.gain, false);
         for _ in 0..if paper { 1 } else { knob("SOC", CORRECTIONS as f64) as usize } {
             let Trial::Defined([_, before]) = trial else { break };
-            if before <= linear && !paper || cx.sizes[1] == 0 {
+            // A step that only the worst recent θ excuses is worth correcting too.
+            let settled = matches!(verdict, Some(Search::Accepted { ratio, .. }) if ratio >= knob("SETTLE", 0.0));
+            if settled || before <= linear && !paper || cx.sizes[1] == 0 {
                 break;
             }
             self.qp.correct(cx, saddle, &direction.program, curved)?; // (4.2)
@@ -98,13 +99,15 @@ impl<T: Scalar> Sqp<T> {
                 break;
             }
             trial = self.try_point(cx, 1.0, true, Some(trial))?;
-            if let Some(search) = self.judge(cx, direction, 1.0, trial)? {
-                return Ok(Some(search));
-            }
+            verdict = self.judge(cx, direction, 1.0, trial)?;
             if !matches!(trial, Trial::Defined([_, after]) if after - linear <= 0.5 * (before - linear))
             {
                 break;
             }
+        }
+
+        if verdict.is_some() {
+            return Ok(verdict);
         }
 
         let mut length = 1.0;
@@ -153,6 +156,10 @@ impl<T: Scalar> Sqp<T> {
             let to = T::narrow(to).widen();
             ([to], [f64::from(to != x), f64::from(to != old)])
         };
+        let shy = self.shy;
+        let keep = |bound: f64, x: f64| {
+            if bound.is_finite() { bound + SHY_MARGIN * (x - bound) } else { bound }
+        };
         let (x, trial) = (&model.at.x[..], &mut model.trial.x[..]);
         let [moves, new] = match model.variables.get() {
             None => kernels.map_sum([trial], [x, d, v], |[old], [x, d, v]| {
@@ -163,6 +170,8 @@ impl<T: Scalar> Sqp<T> {
                     [trial],
                     [x, d, v, lower, upper],
                     |[old], [x, d, v, low, high]| {
+                        let (low, high) =
+                            if shy { (keep(low, x), keep(high, x)) } else { (low, high) };
                         // A step to a bound lands on it exactly, whatever the rounding.
                         let (to, near) =
                             (x + length * d + bend * v, T::EPSILON * (length * d).abs());
