@@ -1,6 +1,7 @@
 //! The experiments of the methods' papers, rerun, with the published figures beside ours.
 
 mod exact_penalty;
+mod sqp;
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -15,6 +16,8 @@ use exapen_ampl::Model;
 pub enum Paper {
     /// Diouane, Gollier and Orban, section 6: small equality-constrained CUTEst problems.
     ExactPenalty,
+    /// Bonnans and Launay: the rates that they prove, and convergence on any folder of problems.
+    Sqp,
 }
 
 /// A paper's experiment. These are the arguments of `exapen-bench paper`.
@@ -47,6 +50,7 @@ impl Experiment {
     pub fn run(&self, out: &mut dyn Write) -> Result<(), BoxError> {
         match self.name {
             Paper::ExactPenalty => exact_penalty::run(self, out),
+            Paper::Sqp => sqp::run(self, out),
         }
     }
 
