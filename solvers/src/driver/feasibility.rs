@@ -16,6 +16,9 @@ const STALLED_STATIONARITY: f64 = 1e3;
 /// Violations within this share of each other belong to the same minimum.
 const SAME: f64 = 1e-3;
 
+/// A perturbation shrinks until it multiplies the violation by at most this.
+const FARTHEST: f64 = 10.0;
+
 /// Restarts in one solve, whatever their causes.
 const RESTARTS: usize = 5;
 
@@ -84,9 +87,9 @@ impl<T: Scalar> Feasibility<T> {
                 * if stalled { violation.max(residuals.primal.sqrt().min(1.0)) } else { violation })
     }
 
-    /// Whether a restart has led to this stationary point, and it is no better than the last.
-    pub fn confirms(&self, residuals: &Residuals) -> bool {
-        residuals.plain_violation >= (1.0 - SAME) * self.least
+    /// Whether there was a restart from a stationary point, and this violation is no better than that point's.
+    pub fn confirms(&self, violation: f64) -> bool {
+        violation >= (1.0 - SAME) * self.least
     }
 
     /// Evaluates a trial point near the best one, from which to restart. Returns `false` if
@@ -122,12 +125,22 @@ impl<T: Scalar> Feasibility<T> {
                 |[noise], [x]| [x + noise * x.abs().max(1.0)],
             );
             model.variables.push_inside(kernels, &mut model.trial.x, radius.min(START_MARGIN));
-            if cx.try_evaluate()?.is_none() {
+            if cx.try_evaluate()?.is_none()
+                && self.trial_violation(cx)? <= FARTHEST * residuals.plain_violation.max(1.0)
+            {
                 return Ok(true);
             }
             radius /= 10.0;
         }
         Ok(false)
+    }
+
+    fn trial_violation(&mut self, cx: &Context<'_, T>) -> Result<f64, Error> {
+        let (model, rows) = (&cx.model, &mut self.scratch.rows);
+        model.rows.violation(cx.kernels, &model.trial.constraints, rows);
+        cx.kernels
+            .sum([rows, model.scales.row_masses()], |[v, mass]| [mass * v * v])
+            .map(|[square]| square.sqrt())
     }
 
     pub fn persist(&mut self, archive: &mut dyn Archive<T>) {

@@ -233,7 +233,8 @@ impl<T: Scalar> Run<T> {
         let stalled = self.watch.is_stalled(cx, residuals) || self.stuck;
         let stationary = self.feasibility.is_stationary(cx, residuals, stalled)?;
         if stationary || stalled {
-            if stationary && self.feasibility.confirms(residuals) && !self.best.is_feasible(cx) {
+            let reached = if stationary { residuals.plain_violation } else { self.best.violation };
+            if self.feasibility.confirms(reached) && !self.best.is_feasible(cx) {
                 if residuals.plain_violation < self.best.violation {
                     self.best.record(cx, residuals);
                 }

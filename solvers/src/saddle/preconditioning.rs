@@ -54,6 +54,8 @@ pub(super) struct Preconditioning<T> {
     /// The multiple of W that stands for B + shift·W.
     scale: f64,
     drops_rows: bool,
+    /// Q has a Hessian operator, which a factor for the Schur complement knows nothing of.
+    against_operator: bool,
     /// Arguments for the automatic preconditioner, of lengths n and m.
     wide: [Vec<f64>; 2],
     buffers: [Vec<T>; 2],
@@ -102,6 +104,7 @@ impl<T: Scalar> Preconditioning<T> {
     ) -> Result<bool, Error> {
         self.scale = curvature.typical(matrix);
         self.drops_rows = cx.kernels.norm_max(matrix.e)?.is_infinite();
+        self.against_operator = matrix.curvature && curvature.is_operator();
         let wants_hessian = matrix.curvature && curvature.is_exact() && !self.without_hessian;
         match self.kind {
             Kind::None | Kind::Distributed => Ok(true),
@@ -127,6 +130,9 @@ impl<T: Scalar> Preconditioning<T> {
             Kind::Waiting => SEARCH_COST,
             _ if self.stale => self.fresh_iterations + self.automatic.refresh_cost() as usize,
             Kind::Whole => PATIENCE_WITH_FACTOR / 2,
+            Kind::Schur { complete: true } if !self.against_operator => {
+                PATIENCE_WITH_FACTOR + 8 * cx.options.memory
+            }
             // In exact arithmetic n + m iterations would do; rounding asks for a few times that.
             _ => PATIENCE_WITH_FACTOR + 10 * (cx.sizes[0] + cx.sizes[1]),
         };

@@ -16,6 +16,8 @@ struct Measured {
     total: f64,
     /// That of the second equation's.
     primal: f64,
+    /// The same norm of the terms that cancel in the residuals.
+    terms: f64,
     energy: f64,
 }
 
@@ -45,7 +47,6 @@ impl<T: Scalar> Saddle<T> {
         if self.preconditioning.is_exact() {
             relative = relative.min(tight::<T>()).max(noise.powf(0.75));
         }
-        let rounding = initial.total * noise.powf(0.75);
         let bearable =
             |now: &Measured| now.primal <= accuracy.bearable(now.energy).max(accuracy.enough);
 
@@ -76,6 +77,8 @@ impl<T: Scalar> Saddle<T> {
             } else {
                 ending == Ending::Converged
             };
+            let rounding =
+                initial.total * noise.powf(0.75) + now.terms * noise.powf(crate::knob("RND", 0.85));
             if now.total <= rounding || converged && bearable(&now) {
                 return Ok(Solved { reliable: true, energy: now.energy });
             }
@@ -88,7 +91,7 @@ impl<T: Scalar> Saddle<T> {
                 if !self.preconditioning.renew(cx, matrix)? {
                     break;
                 }
-            } else if ending != Ending::Converged {
+            } else if ending != Ending::Converged || now.total > 0.5 * previous.total {
                 break;
             }
         }
@@ -110,19 +113,28 @@ impl<T: Scalar> Saddle<T> {
         let (scale, w) = (self.curvature.typical(matrix), &scales.variable_weights[..]);
         let (diagonal, present) = matrix.diagonal.map_or((w, 0.0), |diagonal| (diagonal, 1.0));
         let inputs = [top, &step.jt_dy, &step.s, w, diagonal];
-        let [dual, energy] =
+        let [dual, energy, first_terms] =
             kernels.local_map_sum([first], inputs, |[qs], [top, jt_dy, s, w, d]| {
                 let r = if d.is_finite() { -(factor * top + qs + jt_dy) } else { 0.0 };
-                ([r], [r * r / (scale * w + present * d), s * qs])
+                let stiffness = scale * w + present * d;
+                ([r], [r * r / stiffness, s * qs, (qs * qs + jt_dy * jt_dy) / stiffness])
             });
         let inputs = [bottom, &step.js, matrix.e, &step.dy, &scales.row_weights];
-        let [primal, damped] = kernels.local_map_sum([second], inputs, |_, [b, js, e, dy, w]| {
-            let r = if e.is_finite() { -(b + js - e * dy) } else { 0.0 };
-            ([r], [w * r * r, r * r / (1.0 / (scale * w) + e)])
-        });
-        let mut sums = [dual + damped, primal, energy];
+        let [primal, damped, second_terms] =
+            kernels.local_map_sum([second], inputs, |_, [b, js, e, dy, w]| {
+                let r = if e.is_finite() { -(b + js - e * dy) } else { 0.0 };
+                let compliance = 1.0 / (scale * w) + e;
+                // The last term stands for what cancels within Jᵀ·dy.
+                ([r], [w * r * r, r * r / compliance, js * js / compliance + dy * dy / (scale * w)])
+            });
+        let mut sums = [dual + damped, primal, energy, first_terms + second_terms];
         kernels.all_sum(&mut sums)?;
-        Ok(Measured { total: sums[0].sqrt(), primal: sums[1].sqrt(), energy: sums[2] })
+        Ok(Measured {
+            total: sums[0].sqrt(),
+            primal: sums[1].sqrt(),
+            energy: sums[2],
+            terms: sums[3].sqrt(),
+        })
     }
 
     /// Solves for the correction that removes the residual.

@@ -117,6 +117,83 @@ impl<T: Scalar> ExactPenalty<T> {
         unreachable!("steering ends at its limit on rounds")
     }
 
+    /// Least-squares multipliers can show that a feasible point is already a solution.
+    pub(super) fn polish_multipliers(
+        &mut self,
+        cx: &mut Context<'_, T>,
+        saddle: &mut Saddle<T>,
+    ) -> Result<(), Error> {
+        if self.interior.mu > 0.0
+            || cx.sizes[1] == 0
+            || !saddle.is_factorized()
+            || saddle.curvature.is_operator()
+        {
+            return Ok(());
+        }
+        let residuals = crate::driver::Residuals::measure(cx)?;
+        if residuals.primal > cx.tolerance * knob("POLP", 1.0)
+            || residuals.dual <= cx.tolerance
+            || residuals.dual > knob("POL", 1e3) * cx.tolerance
+        {
+            return Ok(());
+        }
+        self.interior.linearize(cx, false);
+        let problem = Subproblem {
+            curvature: false,
+            ..self.interior.subproblem(cx, cx.model.scales.unit, 1e300)
+        };
+        let search = Search {
+            floor: 0.0,
+            guess: 0.0,
+            fallback: 0.0,
+            tolerance: 0.0,
+            iterations: 1,
+            stretch: 1.0,
+        };
+        let root = self.secular.solve(
+            cx,
+            saddle,
+            &problem,
+            (&search, &Accuracy::relative(FORCING)),
+            &mut self.step,
+        )?;
+        if root.is_some_and(|root| root.converged) {
+            cx.kernels.axpy(&mut cx.model.at.multipliers, 1.0, &self.step.dy);
+            cx.refresh_lagrangian()?;
+        }
+        Ok(())
+    }
+
+    /// Far from feasibility, most of dy may be the price of the long step back to it. Such
+    /// multipliers inflate the Hessian, which inflates the next ones. This removes that part.
+    pub(super) fn purify_multipliers(
+        &mut self,
+        cx: &Context<'_, T>,
+        saddle: &mut Saddle<T>,
+        here: &Here,
+    ) -> Result<(), Error> {
+        let (kernels, at) = (cx.kernels, &cx.model.at);
+        let problem = self.interior.subproblem(cx, self.regularization, self.penalty);
+        let [force, pull] = kernels.max(
+            [problem.top, &self.step.jt_dy, &at.gradient, &at.lagrangian],
+            |[top, jt_dy, g, r]| [(top + jt_dy).abs(), (g + top - r).abs()],
+        )?;
+        if force <= knob(if saddle.curvature.is_operator() { "PUREX" } else { "PURE" }, 3.0) * pull
+            || here.merit.violation <= here.tolerable
+        {
+            return Ok(());
+        }
+        if self
+            .secular
+            .solve_again(cx, saddle, &problem, &self.interior.excess, &Accuracy::relative(FORCING))?
+            .reliable
+        {
+            kernels.axpy(&mut self.step.dy, -1.0, &self.secular.spare.dy);
+            kernels.axpy(&mut self.step.jt_dy, -1.0, &self.secular.spare.jt_dy);
+        }
+        Ok(())
+    }
+
     /// τ times `factor`, within its range.
     pub(super) fn raised(&self, cx: &Context<'_, T>, factor: f64) -> f64 {
         let greatest =
@@ -143,11 +220,7 @@ impl<T: Scalar> ExactPenalty<T> {
         // With this α, multipliers of norm τ leave the violation as it is.
         let neutral = here.merit.violation / self.penalty;
         // After a good step, multipliers somewhat above τ are believed.
-        let stretch = if self.streak > 0 {
-            self.raised(cx, knob("STRETCH", 10.0)) / self.penalty
-        } else {
-            1.0
-        };
+        let stretch = self.raised(cx, self.credit) / self.penalty;
         let search = Search {
             floor: self.relaxation.alpha.max(T::EPSILON.powf(knob("FLOOR", 0.6)) * neutral),
             guess: self.elasticity * neutral,
@@ -206,11 +279,8 @@ impl<T: Scalar> ExactPenalty<T> {
     /// For a step that satisfies the linearized constraints: keeps τ safely above ‖y‖ and above
     /// `needed`, which makes the step a descent, and lowers it when it is far above both.
     fn fit_penalty(&mut self, cx: &Context<'_, T>, here: &Here, root: &Root, needed: f64) {
-        let needed = if here.merit.violation > 10.0 * here.negligible && needed.is_finite() {
-            needed
-        } else {
-            0.0
-        };
+        let needed =
+            if here.merit.violation > here.tolerable && needed.is_finite() { needed } else { 0.0 };
         let fitting = (knob("FIT", 2.0) * root.norm.max(needed))
             .max(knob("TAUMIN", LEAST_PENALTY) * cx.model.scales.unit);
         if self.penalty < 0.75 * fitting {

@@ -10,7 +10,7 @@ use super::barrier::{Barrier, Region};
 use super::merit::Merit;
 use crate::driver::Residuals;
 use crate::knob;
-use crate::model::{Context, Model};
+use crate::model::{Context, Model, Trial};
 use crate::prox::Subproblem;
 use crate::saddle::Step;
 
@@ -43,6 +43,8 @@ pub(super) struct Interior<T> {
     slacks: Vec<T>,
     trial_slacks: Vec<T>,
     slack_step: Vec<T>,
+    /// A trial point and its slacks that were set aside while another is tried.
+    aside: (Trial<T>, Vec<T>),
     /// c(x) − t, where t is the right-hand side for an equality.
     pub excess: Vec<T>,
     /// The parts of the [`Subproblem`] that a barrier changes.
@@ -64,6 +66,15 @@ pub(super) struct Effect {
     pub square: f64,
     /// The longest step length that stays inside, at most 1.
     pub longest: f64,
+    /// The same without that limit.
+    pub farthest: f64,
+}
+
+/// A step of some length, bent by a multiple of a correction.
+pub(super) struct Arc<'a, T> {
+    pub step: &'a Step<T>,
+    pub length: f64,
+    pub correction: Option<(&'a Step<T>, f64)>,
 }
 
 fn variable_region<'a, T: Scalar>(cx: &'a Context<'_, T>) -> Option<Region<'a, T>> {
@@ -91,10 +102,13 @@ impl<T: Scalar> Interior<T> {
     pub fn resize(&mut self, cx: &Context<'_, T>) {
         let (n, m) = cx.lengths();
         reset(&mut self.excess, m);
+        reset(&mut self.aside.0.x, n);
+        reset(&mut self.aside.0.constraints, m);
         let (n, m) = (variable_region(cx).map_or(0, |_| n), slack_region(cx).map_or(0, |_| m));
         self.variables.resize(n);
         self.slack.resize(m);
         reset(&mut self.top, n);
+        reset(&mut self.aside.1, m);
         let Self { slacks, trial_slacks, slack_step, offset, compliance, .. } = self;
         [slacks, trial_slacks, slack_step, offset, compliance]
             .into_iter()
@@ -328,17 +342,14 @@ impl<T: Scalar> Interior<T> {
             slack_energy,
             square,
             longest: self.longest(reach[0]),
+            farthest: (1.0 - self.margin) / reach[0].max(f64::MIN_POSITIVE),
         })
     }
 
-    /// Puts the point `length` along `step`, plus `correction`, into the model as its trial point.
-    /// Returns whether that is another point than the current one.
-    pub fn place_trial(
-        &mut self,
-        cx: &mut Context<'_, T>,
-        (step, length): (&Step<T>, f64),
-        correction: Option<&Step<T>>,
-    ) -> Result<bool, Error> {
+    /// Puts the end of `arc` into the model as its trial point. Returns whether that is another
+    /// point than the current one.
+    pub fn place_trial(&mut self, cx: &mut Context<'_, T>, arc: Arc<'_, T>) -> Result<bool, Error> {
+        let Arc { step, length, correction } = arc;
         let (kernels, margin) = (cx.kernels, self.margin);
         if let Some(region) = slack_region(cx) {
             kernels.map(
@@ -346,11 +357,11 @@ impl<T: Scalar> Interior<T> {
                 [&self.slacks, &self.slack_step],
                 |_, [t, dt]| [t + length * dt],
             );
-            if let Some(correction) = correction {
+            if let Some((correction, share)) = correction {
                 kernels.map(
                     [&mut self.trial_slacks],
                     [&self.compliance, &correction.dy],
-                    |[t], [e, dy]| [t + e * dy],
+                    |[t], [e, dy]| [t + share * e * dy],
                 );
             }
             region.confine(&mut self.trial_slacks, &self.slacks, margin);
@@ -358,14 +369,25 @@ impl<T: Scalar> Interior<T> {
         with_trial(cx, |cx, trial| {
             let x = &cx.model.at.x;
             kernels.map([trial], [x, &step.s], |_, [x, s]| [x + length * s]);
-            if let Some(correction) = correction {
-                kernels.axpy(trial, 1.0, &correction.s);
+            if let Some((correction, share)) = correction {
+                kernels.axpy(trial, share, &correction.s);
             }
             if let Some(region) = variable_region(cx) {
                 region.confine(trial, x, margin);
             }
-            Ok(kernels.max([trial, x], |[trial, x]| [(trial - x).abs()])?[0] > 0.0)
+            differ(cx, trial, x)
         })
+    }
+
+    /// Swaps the trial point with the one that was set aside.
+    pub fn exchange_trial(&mut self, cx: &mut Context<'_, T>) {
+        std::mem::swap(&mut cx.model.trial, &mut self.aside.0);
+        std::mem::swap(&mut self.trial_slacks, &mut self.aside.1);
+    }
+
+    /// Whether the trial point differs from the one that was set aside.
+    pub fn trials_differ(&self, cx: &Context<'_, T>) -> Result<bool, Error> {
+        differ(cx, &cx.model.trial.x, &self.aside.0.x)
     }
 
     /// The merit function's terms at the trial point, which has been evaluated. First each slack
@@ -454,6 +476,10 @@ impl<T: Scalar> Interior<T> {
         self.variables.persist(["interior.x.lower_duals", "interior.x.upper_duals"], archive);
         self.slack.persist(["interior.slacks.lower_duals", "interior.slacks.upper_duals"], archive);
     }
+}
+
+fn differ<T: Scalar>(cx: &Context<'_, T>, a: &[T], b: &[T]) -> Result<bool, Error> {
+    Ok(cx.kernels.max([a, b], |[a, b]| [(a - b).abs()])?[0] > 0.0)
 }
 
 /// What c should equal: the slacks, the right-hand sides, or c itself if no row has a bound.

@@ -34,6 +34,9 @@ const LEAST_REGULARIZATION: f64 = 1e-20;
 /// σ rises at most this often in one iteration. It rises at least fourfold each time.
 const ATTEMPTS: usize = 60;
 
+/// The share of the tolerance below which a violation is not worth a Krylov iteration.
+const NEGLIGIBLE: f64 = 0.1;
+
 /// Steps in a row that do not move x, after which the method is stuck.
 const IDLE_STEPS: usize = 5;
 
@@ -47,6 +50,8 @@ pub(super) struct ExactPenalty<T> {
     convexifying: f64,
     /// α·τ/‖c‖ of the last step if it was elastic, and else 0: where the next search begins.
     elasticity: f64,
+    /// The factor by which the next step's multipliers may exceed τ, and raise it.
+    credit: f64,
     /// Full steps in a row whose merit fell as predicted.
     streak: usize,
     /// Steps in a row that did not move x.
@@ -69,6 +74,8 @@ struct Here {
     merit: Merit,
     /// A violation so small that it passes the stopping test with room to spare.
     negligible: f64,
+    /// A violation that just passes it.
+    tolerable: f64,
 }
 
 impl<T: Scalar> Algorithm<T> for ExactPenalty<T> {
@@ -104,6 +111,7 @@ impl<T: Scalar> Algorithm<T> for ExactPenalty<T> {
         self.penalty = (2.0 * square.sqrt()).max(unit * knob("TAU0", 1.0));
         self.regularization = unit * knob("SIG0", FIRST_REGULARIZATION);
         (self.convexifying, self.elasticity, self.streak, self.idle) = (0.0, 0.0, 1, 0);
+        self.credit = knob("CREDIT0", 1e7);
         let merit = self.interior.merit(cx)?;
         self.violation_cap = knob("CAP", 1e4) * merit.violation.max(1.0);
         self.history.restart(&merit);
@@ -118,18 +126,28 @@ impl<T: Scalar> Algorithm<T> for ExactPenalty<T> {
     ) -> Result<Outcome, Error> {
         let here = self.survey(cx, residuals)?;
         for _ in 0..ATTEMPTS {
+            let penalty = self.penalty;
             let Some(direction) = self.find_direction(cx, saddle, &here)? else {
                 self.convexify(cx, saddle);
                 continue;
             };
-            match self.search(cx, saddle, &here, &direction)? {
+            // A step that needs a much larger τ is a gamble: it counts only if it succeeds outright.
+            let gamble = !direction.root.elastic
+                && self.credit > 1.0
+                && direction.root.norm > knob("GAMBLE", 20.0) * penalty;
+            match self.search(cx, saddle, &here, &direction, gamble)? {
+                Verdict::Rejected { .. } if gamble => (self.penalty, self.credit) = (penalty, 1.0),
                 Verdict::Rejected { curvature } => {
                     self.regularization = curvature.max(4.0 * self.regularization);
-                    self.streak = 0;
+                    (self.streak, self.credit) = (0, 1.0);
                 }
                 Verdict::Accepted { length, ratio, moves } => {
+                    if !direction.root.elastic {
+                        self.purify_multipliers(cx, saddle, &here)?;
+                    }
                     self.accept(cx, saddle, length, moves)?;
                     self.adapt(cx, &here, &direction, ratio);
+                    self.polish_multipliers(cx, saddle)?;
                     return Ok(if self.idle < IDLE_STEPS {
                         Outcome::Advanced
                     } else {
@@ -151,6 +169,7 @@ impl<T: Scalar> Algorithm<T> for ExactPenalty<T> {
         archive.number("regularization", &mut self.regularization);
         archive.number("convexifying", &mut self.convexifying);
         archive.number("elasticity", &mut self.elasticity);
+        archive.number("credit", &mut self.credit);
         archive.count("streak", &mut self.streak);
         archive.count("idle", &mut self.idle);
         archive.number("violation_cap", &mut self.violation_cap);
@@ -182,12 +201,8 @@ impl<T: Scalar> ExactPenalty<T> {
             cx.kernels.max([&self.interior.excess, &cx.model.scales.row_test], |[c, test]| {
                 [c.abs() * test]
             })?;
-        let negligible = if largest > 0.0 {
-            knob("NEG", 0.1) * cx.tolerance * merit.violation / largest
-        } else {
-            0.0
-        };
-        Ok(Here { merit, negligible })
+        let tolerable = if largest > 0.0 { cx.tolerance * merit.violation / largest } else { 0.0 };
+        Ok(Here { merit, negligible: NEGLIGIBLE * tolerable, tolerable })
     }
 
     /// Raises σ after the subproblem turned out to be unbounded below.
@@ -221,7 +236,7 @@ impl<T: Scalar> ExactPenalty<T> {
     ) -> Result<(), Error> {
         let (kernels, step) = (cx.kernels, &mut self.step);
         let dual_length = self.interior.advance(cx, step)?;
-        let share = match knob("AY", 0.0) as usize {
+        let share = match knob("AY", 1.0) as usize {
             0 => length,
             1 => 1.0,
             2 => dual_length,
@@ -265,8 +280,17 @@ impl<T: Scalar> ExactPenalty<T> {
         } else {
             0.0
         };
+        let accurate = (ratio - 1.0).abs() <= knob("ACCUR", 0.1);
+        self.credit = if self.streak == 0 {
+            knob("STRETCH0", 1.0)
+        } else if accurate {
+            knob("CREDIT", 1e3)
+        } else {
+            knob("STRETCH", 10.0)
+        };
         if root.elastic && self.streak > 0 {
-            self.penalty = self.raised(cx, knob("UP", 2.0));
+            self.penalty =
+                self.raised(cx, if accurate { knob("UP2", 2.0) } else { knob("UP", 1.0) });
         }
     }
 }

@@ -1,8 +1,12 @@
-//! Accepting a step: the full one, then with second-order corrections, then shorter ones.
+//! Choosing the point along a step: the full one, with second-order corrections, or another length.
+//!
+//! A value of f and c costs far less than an iteration, so an acceptable point that disappoints
+//! is still improved on.
 
 use exapen_core::{Error, Scalar};
 
 use super::direction::Direction;
+use super::interior::Arc;
 use super::merit::{Merit, Weights};
 use super::{ExactPenalty, Here};
 use crate::knob;
@@ -14,6 +18,9 @@ const SUFFICIENT: f64 = 1e-4;
 
 /// Shortening a step costs no products, but below this share a larger σ gives a better direction.
 const SHORTEST: f64 = 0.02;
+
+/// A gamble on a larger τ fails if the bounds cut its step to less than this.
+const SHORTEST_GAMBLE: f64 = 0.1;
 
 /// Second-order corrections of one step, while each halves the violation.
 const CORRECTIONS: usize = 3;
@@ -28,6 +35,18 @@ pub(super) enum Verdict {
     Rejected { curvature: f64 },
 }
 
+/// A trial point that has been evaluated.
+#[derive(Clone, Copy)]
+struct Candidate {
+    length: f64,
+    corrected: bool,
+    merit: Merit,
+    /// The fall of the merit, or of the Lagrangian where the violation is noise.
+    fall: f64,
+    ratio: f64,
+    acceptable: bool,
+}
+
 impl<T: Scalar> ExactPenalty<T> {
     pub(super) fn search(
         &mut self,
@@ -35,28 +54,33 @@ impl<T: Scalar> ExactPenalty<T> {
         saddle: &mut Saddle<T>,
         here: &Here,
         direction: &Direction,
+        gamble: bool,
     ) -> Result<Verdict, Error> {
         let longest = direction.effect.longest;
+        let shortest =
+            if gamble { longest.max(SHORTEST_GAMBLE) } else { knob("SHORT", SHORTEST) * longest };
         let mut length = longest;
-        while length >= knob("SHORT", SHORTEST) * longest && length > 0.0 {
-            if !self.interior.place_trial(cx, (&self.step, length), None)? {
+        while length >= shortest && length > 0.0 {
+            if !self.interior.place_trial(cx, Arc { step: &self.step, length, correction: None })? {
                 return Ok(Verdict::Accepted { length, ratio: 1.0, moves: false });
             }
-            let Some(trial) = self.evaluate_trial(cx)? else {
+            let Some(first) = self.judge(cx, here, direction, length, false)? else {
                 length *= 0.25;
                 continue;
             };
-            let mut ratio = self.judge(cx, here, direction, length, &trial)?;
-            if ratio.is_none() && length == longest {
-                ratio = self.correct(cx, saddle, here, direction, trial)?;
+            let mut best = first;
+            let poor = !saddle.curvature.is_operator() || best.ratio < 0.9;
+            if length == longest && (!best.acceptable || saddle.is_factorized() && poor) {
+                best = self.correct(cx, saddle, here, direction, best)?;
             }
-            if let Some(ratio) = ratio {
+            if best.acceptable {
+                let ratio = best.ratio;
+                if length == 1.0 {
+                    self.rescale(cx, here, direction, best)?;
+                }
                 return Ok(Verdict::Accepted { length, ratio, moves: true });
             }
-            // The minimizer of the parabola through what is known.
-            let (weights, predicted) = (self.weights(), length * direction.descent);
-            let rise = trial.value(weights) - here.merit.value(weights);
-            length *= (0.5 * predicted / (rise + predicted)).max(knob("BT", 0.1)).min(0.5);
+            length *= parabola(length * direction.descent, first.fall).clamp(0.1, 0.5);
         }
         let curvature =
             direction.descent.abs().max(direction.energy.abs()) / direction.effect.square;
@@ -65,52 +89,75 @@ impl<T: Scalar> ExactPenalty<T> {
         })
     }
 
-    fn evaluate_trial(&mut self, cx: &mut Context<'_, T>) -> Result<Option<Merit>, Error> {
-        if cx.try_evaluate()?.is_some() {
-            return Ok(None);
-        }
-        self.interior.trial_merit(cx, &self.step, self.penalty).map(Some)
-    }
-
-    /// ρ, if the trial point is acceptable.
+    /// Evaluates the trial point. Returns `None` where the problem is undefined.
     fn judge(
-        &self,
-        cx: &Context<'_, T>,
+        &mut self,
+        cx: &mut Context<'_, T>,
         here: &Here,
         direction: &Direction,
         length: f64,
-        trial: &Merit,
-    ) -> Result<Option<f64>, Error> {
+        corrected: bool,
+    ) -> Result<Option<Candidate>, Error> {
+        if cx.try_evaluate()?.is_some() {
+            return Ok(None);
+        }
+        let merit = self.interior.trial_merit(cx, &self.step, self.penalty)?;
         let (weights @ Weights { mu, penalty, .. }, now) = (self.weights(), &here.merit);
         let size = now.objective.abs() + mu * now.barrier.abs() + penalty * now.violation;
         let rounding = ROUNDING * T::EPSILON * size.max(f64::MIN_POSITIVE);
         let bending = 0.5
             * length
             * (direction.energy - self.regularization * direction.effect.square).max(0.0);
-        let predicted = length * (direction.descent - bending).max(0.0);
-        let value = trial.value(weights);
-        let ratio = (now.value(weights) - value + rounding) / (predicted + rounding);
-        if knob("DEBUG", 0.0) > 0.0 {
-            eprintln!(
-                "    trial len {length:.2e} ratio {ratio:.2e} pred {predicted:.2e} {trial:?}"
-            );
-        }
-        if trial.violation.max(now.violation) <= here.negligible / knob("NEG", 0.1)
-            && (!direction.root.elastic || knob("LE", 1.0) > 0.0)
-        {
+        let candidate = |fall: f64, predicted: f64, acceptable| {
+            Some(Candidate {
+                length,
+                corrected,
+                merit,
+                fall,
+                ratio: (fall + rounding) / (predicted + rounding),
+                acceptable,
+            })
+        };
+        if merit.violation.max(now.violation) <= here.tolerable {
             // Here the violation is noise, from rounding or from inexact solves, and would drown
             // the objective's fall. The Lagrangian does not feel it.
             let change = cx.kernels.dot(&self.step.dy, &self.interior.excess)?;
-            let fall = now.smooth(mu) + now.work + change - trial.smooth(mu) - trial.work;
-            let ratio =
-                (fall + rounding) / (length * (direction.energy - bending).abs() + rounding);
-            if ratio >= SUFFICIENT {
-                return Ok(Some(ratio));
+            let fall = now.smooth(mu) + now.work + change - merit.smooth(mu) - merit.work;
+            let predicted = length * (direction.energy - bending).abs();
+            if fall + rounding >= SUFFICIENT * predicted {
+                return Ok(candidate(fall, predicted, true));
             }
         }
-        let fall = self.history.worst(weights) - value + rounding;
-        Ok((fall >= SUFFICIENT * predicted && trial.violation <= self.violation_cap)
-            .then_some(ratio))
+        let (value, predicted) =
+            (merit.value(weights), length * (direction.descent - bending).max(0.0));
+        let acceptable = self.history.worst(weights) - value + rounding >= SUFFICIENT * predicted
+            && merit.violation <= self.violation_cap;
+        Ok(candidate(now.value(weights) - value, predicted, acceptable))
+    }
+
+    /// Tries the point `length` along the step, bent by the last correction if `corrected`. It
+    /// becomes the trial point only if it beats `best`.
+    fn challenge(
+        &mut self,
+        cx: &mut Context<'_, T>,
+        (here, direction): (&Here, &Direction),
+        (length, corrected): (f64, bool),
+        best: &Candidate,
+    ) -> Result<Option<Candidate>, Error> {
+        self.interior.exchange_trial(cx);
+        let correction = corrected.then_some((&self.secular.spare, (length / best.length).powi(2)));
+        let mut challenger = None;
+        if self.interior.place_trial(cx, Arc { step: &self.step, length, correction })?
+            && self.interior.trials_differ(cx)?
+        {
+            challenger = self.judge(cx, here, direction, length, corrected)?;
+        }
+        let challenger =
+            challenger.filter(|next| (next.acceptable, next.fall) > (best.acceptable, best.fall));
+        if challenger.is_none() {
+            self.interior.exchange_trial(cx);
+        }
+        Ok(challenger)
     }
 
     /// Steps back toward the linearized constraints from a trial point that their curvature spoiled.
@@ -120,47 +167,74 @@ impl<T: Scalar> ExactPenalty<T> {
         saddle: &mut Saddle<T>,
         here: &Here,
         direction: &Direction,
-        mut trial: Merit,
-    ) -> Result<Option<f64>, Error> {
-        let (kernels, length) = (cx.kernels, direction.effect.longest);
+        mut best: Candidate,
+    ) -> Result<Candidate, Error> {
+        let (kernels, length) = (cx.kernels, best.length);
         let linear =
             here.merit.violation + length * (direction.effect.violation - here.merit.violation);
-        for round in 0..knob("SOC", CORRECTIONS as f64) as usize {
-            if trial.violation <= linear.max(here.negligible) {
+        for _ in 0..CORRECTIONS {
+            let spoiled = best.merit.violation - linear;
+            if spoiled <= here.negligible {
                 break;
             }
             // c(x + s) − c − J·s, where s includes the last correction.
-            let (model, spare, corrected) = (&*cx.model, &self.secular.spare, f64::from(round > 0));
-            let inputs =
-                [&model.trial.constraints[..], &model.at.constraints, &self.step.js, &spare.js];
+            let (model, corrected) = (&*cx.model, best.corrected);
+            let inputs = [
+                &model.trial.constraints[..],
+                &model.at.constraints,
+                &self.step.js,
+                &self.secular.spare.js,
+            ];
             kernels.map([&mut self.curvature_error], inputs, |_, [to, from, js, more]| {
-                [to - from - length * js - if corrected > 0.0 { more } else { 0.0 }]
+                [to - from - length * js - if corrected { more } else { 0.0 }]
             });
             let problem = self.interior.subproblem(cx, self.regularization, self.penalty);
-            let accuracy = Accuracy {
-                multiplier_limit: f64::INFINITY,
-                ..Accuracy::relative(self.accuracy(here).relative)
-            };
+            let accuracy = Accuracy::relative(self.accuracy(here).relative);
             self.secular.solve_again(cx, saddle, &problem, &self.curvature_error, &accuracy)?;
             let [square] = kernels
                 .sum([&self.secular.spare.s, &model.scales.variable_weights], |[s, w]| {
                     [w * s * s]
                 })?;
-            if !(square > 0.0
-                && square <= knob("SOCMAX", 1.0) * length * length * direction.effect.square)
-            {
+            // A correction longer than the step is not of second order.
+            if !(square <= length * length * direction.effect.square) {
                 break;
             }
-            self.interior.place_trial(cx, (&self.step, length), Some(&self.secular.spare))?;
-            let Some(next) = self.evaluate_trial(cx)? else { break };
-            if let Some(ratio) = self.judge(cx, here, direction, length, &next)? {
-                return Ok(Some(ratio));
-            }
-            if next.violation - linear > 0.5 * (trial.violation - linear) {
+            let Some(next) = self.challenge(cx, (here, direction), (length, true), &best)? else {
+                break;
+            };
+            best = next;
+            if best.acceptable || best.merit.violation - linear > 0.5 * spoiled {
                 break;
             }
-            trial = next;
         }
-        Ok(None)
+        Ok(best)
     }
+
+    /// A quasi-Newton step along the constraints often has the wrong length. One more value, at the
+    /// minimizer of a parabola, mends that.
+    fn rescale(
+        &mut self,
+        cx: &mut Context<'_, T>,
+        here: &Here,
+        direction: &Direction,
+        best: Candidate,
+    ) -> Result<(), Error> {
+        let along =
+            direction.energy >= knob("ALONG", 0.8) * direction.descent && !direction.root.elastic;
+        let length = parabola(
+            direction.energy,
+            best.fall + direction.energy - direction.descent.max(direction.energy),
+        )
+        .clamp(0.1, knob("LONG", 4.0))
+        .min(direction.effect.farthest);
+        if along && length.ln().abs() > knob("MIS", 0.2) {
+            self.challenge(cx, (here, direction), (length, best.corrected), &best)?;
+        }
+        Ok(())
+    }
+}
+
+/// The minimizer of the parabola that starts with slope −`descent` and has fallen by `fall` at 1.
+fn parabola(descent: f64, fall: f64) -> f64 {
+    if fall < descent { (0.5 * descent / (descent - fall)).max(0.0) } else { f64::MAX }
 }
