@@ -69,7 +69,10 @@ impl<T: Scalar> Best<T> {
         let (report, at) = (&mut self.report, &cx.model.at);
         cx.kernels.copy(&mut report.x, &at.x);
         cx.kernels.copy(&mut report.multipliers, &at.multipliers);
-        if let Some((lower, upper)) = cx.model.variables.get() {
+        if cx.model.proximal.present && cx.model.variables.any_finite {
+            cx.kernels
+                .copy(&mut report.bound_multipliers, &cx.model.proximal.bound_multipliers.borrow());
+        } else if let Some((lower, upper)) = cx.model.variables.get() {
             cx.kernels.map(
                 [&mut report.bound_multipliers],
                 [&at.lagrangian, lower, upper],

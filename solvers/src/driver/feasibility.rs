@@ -73,6 +73,7 @@ impl<T: Scalar> Feasibility<T> {
         cx.jacobian_transpose(rows, slope)?;
         // The fall of the violation, to first order, when each variable moves by up to its own size.
         let [fall] = match model.variables.get() {
+            _ if model.proximal.present => [cx.fall_within_domain(slope)?],
             None => kernels.sum([slope, &model.at.x], |[q, x]| [(q * x.abs().max(1.0)).powi(2)])?,
             Some((lower, upper)) => {
                 kernels.sum([slope, &model.at.x, lower, upper], |[q, x, low, high]| {
@@ -125,6 +126,7 @@ impl<T: Scalar> Feasibility<T> {
                 |[noise], [x]| [x + noise * x.abs().max(1.0)],
             );
             model.variables.push_inside(kernels, &mut model.trial.x, radius.min(START_MARGIN));
+            cx.admit_trial()?;
             if cx.try_evaluate()?.is_none()
                 && self.trial_violation(cx)? <= FARTHEST * residuals.plain_violation.max(1.0)
             {

@@ -170,6 +170,10 @@ impl<T: Scalar> Run<T> {
 
     /// Evaluates and scales the problem at the start, and starts the method.
     fn begin(&mut self, cx: &mut Context<'_, T>, warm: bool) -> Result<(), Error> {
+        if cx.model.proximal.present {
+            cx.admit_trial()?;
+            self.best.clear(cx);
+        }
         cx.evaluate()?;
         self.best.record_start(cx)?;
         cx.advance()?;

@@ -25,13 +25,16 @@ pub(crate) struct Residuals {
 impl Residuals {
     /// An entry of ∇L or y is an error unless its sign points at a bound. Then the error is its
     /// product with the distance to that bound, which needs no bound multipliers from the method.
+    /// With a regularizer, the error in stationarity is the distance from −∇L to its subdifferential.
     pub fn measure<T: Scalar>(cx: &Context<'_, T>) -> Result<Self, Error> {
         let (kernels, at, scales) = (cx.kernels, &cx.model.at, &cx.model.scales);
         let (floor, share) = (scales.floor, GRADIENT_SHARE * kernels.norm_max(&at.gradient)?);
-        let relative = move |error: f64, weight: f64| error.abs() / (floor * weight).max(share);
+        let scale = move |weight: f64| (floor * weight).max(share);
+        let relative = move |error: f64, weight: f64| error.abs() / scale(weight);
 
         let (r, w) = (&at.lagrangian[..], &scales.variable_weights[..]);
         let [stationarity] = match cx.model.variables.get() {
+            _ if cx.model.proximal.present => [cx.prox_stationarity(scale)?],
             None => kernels.local_max([r, w], |[r, w]| [relative(r, w)]),
             Some((lower, upper)) => {
                 kernels.local_max([r, w, &at.x, lower, upper], |[r, w, x, low, high]| {
@@ -99,8 +102,7 @@ impl Residuals {
         let (at, scales) = (&cx.model.at, &cx.model.scales);
         let [slope] =
             cx.kernels.max([&at.gradient, &scales.variable_weights], |[g, w]| [g.abs() / w])?;
-        let regularized = cx.calls().offers().regularizer().is_some();
-        if cx.kernels.any(regularized)? || slope > cx.tolerance * cx.model.scales.floor {
+        if cx.model.proximal.present || slope > cx.tolerance * cx.model.scales.floor {
             return Ok(residuals);
         }
         cx.kernels.fill(&mut cx.model.at.multipliers, 0.0);

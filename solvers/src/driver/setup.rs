@@ -98,8 +98,9 @@ fn scale_objective<T: Scalar>(cx: &mut Context<'_, T>, random: &mut Random) -> R
         }
         kernels.axpy(trial, 1.0, &model.at.x);
         model.variables.push_inside(kernels, trial, START_MARGIN);
-        let [length] =
-            kernels.sum([trial, &model.at.x, weights], |[to, x, w]| [w * (to - x).powi(2)])?;
+        cx.admit_trial()?;
+        let inputs = [&cx.model.trial.x[..], &cx.model.at.x, &cx.model.scales.variable_weights];
+        let [length] = kernels.sum(inputs, |[to, x, w]| [w * (to - x).powi(2)])?;
         if length > 0.0 && cx.try_evaluate()?.is_none() {
             slope = slope.max((cx.model.trial.objective - cx.model.at.objective).abs() / length);
         }

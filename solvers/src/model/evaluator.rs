@@ -78,21 +78,10 @@ impl<'a, T: Scalar> Evaluator<'a, T> {
             return Err(Error::Interrupted(Interruption::Evaluations));
         }
         let Trial { x, objective, constraints } = trial;
-        let defined = |value: CallbackResult<f64>| match value {
-            Err(CallbackError::Undefined) => Ok(f64::NAN),
-            other => other,
-        };
         let smooth = self
             .call("objective", FUNCTIONS, |problem| defined(problem.objective(x).map(T::widen)))?;
         self.counts.evaluations += 1;
-        let mut shares = [smooth, 0.0];
-        if self.problem.regularizer().is_some() {
-            let value = |problem: &mut dyn Problem<T>| {
-                problem.regularizer().map_or(Ok(T::zero()), |r| r.value(x))
-            };
-            shares[1] = self
-                .call("regularizer", FUNCTIONS, |problem| defined(value(problem).map(T::widen)))?;
-        }
+        let mut shares = [smooth, self.regularization(x)?];
         self.kernels.all_sum(&mut shares)?;
         *objective = shares[0] + shares[1];
         if !objective.is_finite() {
@@ -106,6 +95,42 @@ impl<'a, T: Scalar> Evaluator<'a, T> {
         })?;
         let undefined = flag.is_nan() || !self.is_finite(constraints);
         Ok(self.kernels.any(undefined)?.then_some("constraints"))
+    }
+
+    /// This process's term of r(x): 0 if it has no regularizer, and NaN where that is undefined.
+    pub fn regularization(&mut self, x: &[T]) -> Result<f64, Error> {
+        if self.problem.regularizer().is_none() {
+            return Ok(0.0);
+        }
+        self.call("regularizer", FUNCTIONS, |problem| {
+            defined(problem.regularizer().map_or(Ok(T::zero()), |r| r.value(x)).map(T::widen))
+        })
+    }
+
+    /// out ← the regularizer's prox at `v`. Where `v` has overflowed, it may be anything.
+    pub fn prox(&mut self, v: &[T], steps: &[T], out: &mut [T]) -> Result<(), Error> {
+        if self.problem.regularizer().is_none() {
+            self.kernels.copy(out, v);
+            return Ok(());
+        }
+        self.call("prox", FUNCTIONS, |problem| {
+            problem.regularizer().ok_or(CallbackError::Unsupported)?.prox(v, steps, out)
+        })?;
+        if self.is_finite(out) || !self.is_finite(v) {
+            return Ok(());
+        }
+        self.require_finite("prox", out)
+    }
+
+    /// out ← the diagonal of the prox's derivative, or `false` if some process has none.
+    pub fn prox_derivative(&mut self, v: &[T], steps: &[T], out: &mut [T]) -> Result<bool, Error> {
+        let missing = self.call("prox_derivative", FUNCTIONS, |problem| {
+            match problem.regularizer().map(|r| r.prox_derivative(v, steps, out)) {
+                None | Some(Err(CallbackError::Unsupported)) => Ok(true),
+                Some(other) => other.map(|()| false),
+            }
+        })?;
+        Ok(!self.kernels.any(missing)?)
     }
 
     /// Makes `x` the point of linearization, and evaluates ∇f there.
@@ -252,5 +277,13 @@ impl<'a, T: Scalar> Evaluator<'a, T> {
         } else {
             self.kernels.defer(CallbackError::Undefined.into_error(name))
         }
+    }
+}
+
+/// Turns "undefined" into NaN.
+fn defined(value: CallbackResult<f64>) -> CallbackResult<f64> {
+    match value {
+        Err(CallbackError::Undefined) => Ok(f64::NAN),
+        other => other,
     }
 }

@@ -3,6 +3,7 @@
 mod bounds;
 mod evaluator;
 mod iterate;
+mod proximal;
 mod scales;
 
 use std::cell::{RefCell, RefMut};
@@ -12,6 +13,7 @@ pub(crate) use evaluator::{Evaluator, Limits};
 use exapen_core::internal::reset;
 use exapen_core::{CallbackError, Error, Kernels, Scalar};
 pub(crate) use iterate::{Iterate, Trial};
+use proximal::Proximal;
 pub(crate) use scales::Scales;
 
 use crate::Options;
@@ -24,6 +26,7 @@ pub(crate) struct Model<T> {
     /// The bounds on c.
     pub rows: Bounds<T>,
     pub scales: Scales<T>,
+    pub proximal: Proximal<T>,
     /// The current point, at which the problem is linearized.
     pub at: Iterate<T>,
     /// The point that was evaluated last. After a move it holds the previous point.
@@ -69,7 +72,8 @@ impl<'a, T: Scalar> Context<'a, T> {
         let default_tolerance = if T::EPSILON > 1e-10 { 1e-3 } else { 1e-6 };
         let tolerance = options.tol.unwrap_or(default_tolerance);
         let (sizes, evaluator) = (sizes.map(|size| size as usize), RefCell::new(evaluator));
-        Ok(Self { kernels, options, model, tolerance, sizes, evaluator })
+        let mut cx = Self { kernels, options, model, tolerance, sizes, evaluator };
+        cx.load_regularizer().map(|()| cx)
     }
 
     /// The lengths of this process's slices of x and c.
