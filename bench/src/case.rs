@@ -46,6 +46,10 @@ pub struct Case {
     /// The bound on |u| in control3d, or on the coefficient in identification.
     #[arg(long, value_name = "U", allow_negative_numbers = true)]
     pub bound: Option<f64>,
+    /// The weight λ of the term λ·h³·‖u‖₁ in control3d, which makes the control sparse. The method
+    /// is then prox-gradient by default.
+    #[arg(long, value_name = "WEIGHT", allow_negative_numbers = true)]
+    pub l1: Option<f64>,
     /// Threads that the solver and the problem share; 0 is one for each core.
     #[arg(long, value_name = "T", default_value_t = 0)]
     pub threads: usize,
@@ -69,6 +73,7 @@ impl Case {
             size,
             beta: None,
             bound: None,
+            l1: None,
             threads: 0,
             preconditioner: None,
             method: None,
@@ -97,7 +102,7 @@ impl Case {
             Some("auto") => options.set("preconditioner", "probe")?,
             Some(other) => options.set("preconditioner", other)?,
         }
-        if let Some(method) = &self.method {
+        if let Some(method) = self.method.as_deref().or(self.l1.map(|_| "prox-gradient")) {
             options.set("method", method)?;
         }
         for setting in &self.options {
@@ -117,8 +122,10 @@ impl Case {
             (Family::Control3d, bound) => {
                 let exact = self.solver_options()?.get("hessian")? == "exact";
                 let problem = Control3d::new(size, beta(Control3d::BETA))?.with_hessian(exact);
+                let problem = self.l1.into_iter().try_fold(problem, Control3d::with_l1)?;
                 Box::new(bound.into_iter().try_fold(problem, Control3d::with_bound)?)
             }
+            _ if self.l1.is_some() => return Err(lacks("ℓ1 term")),
             (Family::Identification, bound) => {
                 let problem = Identification::new(size, beta(Identification::BETA))?;
                 Box::new(bound.into_iter().try_fold(problem, Identification::with_bound)?)

@@ -1,6 +1,8 @@
 //! The experiments of the methods' papers, rerun, with the published figures beside ours.
 
 mod exact_penalty;
+mod lq_penalty;
+mod prox_gradient;
 mod sqp;
 
 use std::io::Write;
@@ -18,6 +20,10 @@ pub enum Paper {
     ExactPenalty,
     /// Bonnans and Launay: the rates that they prove, and convergence on any folder of problems.
     Sqp,
+    /// El Bourkhissi and Necoara, Table 1: DTOC4, DTOC5, DTOC6 and ORTHREGA for three q.
+    LqPenalty,
+    /// Dai, Qu and Robinson, Tables A.1 and A.2: CUTEst problems with ℓ1-penalized slacks.
+    ProxGradient,
 }
 
 /// A paper's experiment. These are the arguments of `exapen-bench paper`.
@@ -51,6 +57,8 @@ impl Experiment {
         match self.name {
             Paper::ExactPenalty => exact_penalty::run(self, out),
             Paper::Sqp => sqp::run(self, out),
+            Paper::LqPenalty => lq_penalty::run(self, out),
+            Paper::ProxGradient => prox_gradient::run(self, out),
         }
     }
 

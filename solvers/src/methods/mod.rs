@@ -1,6 +1,9 @@
 //! The methods, and what the driver asks of each.
 
+mod descent;
 mod exact_penalty;
+mod lq_penalty;
+mod prox_gradient;
 mod sqp;
 
 use exapen_core::internal::Archive;
@@ -15,6 +18,11 @@ use crate::{Method, Options, Parameters, Preset};
 pub(crate) trait Algorithm<T: Scalar> {
     /// What it can take beyond equality constraints.
     fn scope(&self) -> Scope;
+
+    /// Whether it can take bounds on x, even if it cannot take inequality constraints.
+    fn takes_variable_bounds(&self) -> bool {
+        self.scope().inequalities
+    }
 
     /// Whether its points must lie strictly inside the bounds.
     fn needs_interior(&self) -> bool {
@@ -58,7 +66,7 @@ pub(crate) enum Outcome {
     Stuck,
 }
 
-/// The features of a problem, or those that a method can take.
+/// The features of a problem that a method can take.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Scope {
     /// Bounds on x, and inequality constraints.
@@ -70,6 +78,8 @@ pub(crate) fn create<T: Scalar>(options: &Options) -> Box<dyn Algorithm<T>> {
     match (options.method, options.preset) {
         (Method::ExactPenalty, Preset::Default) => Box::<exact_penalty::ExactPenalty<T>>::default(),
         (Method::ExactPenalty, Preset::Paper) => Box::<exact_penalty::Published<T>>::default(),
+        (Method::LqPenalty, _) => Box::<lq_penalty::LqPenalty<T>>::default(),
+        (Method::ProxGradient, _) => Box::<prox_gradient::ProxGradient<T>>::default(),
         (Method::Sqp, _) => Box::<sqp::Sqp<T>>::default(),
     }
 }
@@ -79,23 +89,22 @@ pub(crate) fn check_support<T: Scalar>(
     cx: &Context<'_, T>,
     method: &dyn Algorithm<T>,
 ) -> Result<(), Error> {
-    let regularizer = cx.calls().offers().regularizer().is_some();
-    let needs = Scope {
-        inequalities: cx.model.variables.any_finite || cx.model.rows.any_open,
-        regularizer: cx.kernels.any(regularizer)?,
+    let lacks = |method: &dyn Algorithm<T>| {
+        let (model, scope) = (&cx.model, method.scope());
+        if model.proximal.present && !scope.regularizer {
+            return Some("a regularizer");
+        }
+        let bounds = model.variables.any_finite && !method.takes_variable_bounds();
+        match (bounds, model.rows.any_open && !scope.inequalities) {
+            (false, false) => None,
+            _ if method.takes_variable_bounds() => Some("inequality constraints"),
+            _ => Some("bounds or inequality constraints"),
+        }
     };
-    let lacks = |scope: Scope| match (
-        needs.regularizer && !scope.regularizer,
-        needs.inequalities && !scope.inequalities,
-    ) {
-        (true, _) => Some("a regularizer"),
-        (_, true) => Some("bounds or inequality constraints"),
-        _ => None,
-    };
-    let Some(feature) = lacks(method.scope()) else { return Ok(()) };
+    let Some(feature) = lacks(method) else { return Ok(()) };
     let able = Method::ALL
         .iter()
-        .filter(|&&other| lacks(create::<T>(&Options::default().method(other)).scope()).is_none());
+        .filter(|&&other| lacks(&*create::<T>(&Options::default().method(other))).is_none());
     let able: Vec<_> = able.map(|other| format!("method={other}")).collect();
     let advice = if able.is_empty() {
         "no method can".into()

@@ -13,6 +13,10 @@ choices! {
     Method {
         /// The exact ℓ2 penalty with R2N, and a log barrier for bounds.
         ExactPenalty = "exact-penalty",
+        /// The linearized ℓq penalty, for equality constraints.
+        LqPenalty = "lq-penalty",
+        /// The proximal-gradient method, for a regularizer, equality constraints and bounds.
+        ProxGradient = "prox-gradient",
         /// Sequential quadratic programming with an implicit trust region.
         Sqp = "sqp",
     }
@@ -170,6 +174,8 @@ options! {
     hessian(Hessian): Hessian = Hessian::Auto;
     /// The number of quasi-Newton pairs. Each takes two vectors of length n.
     memory(usize): usize = 6, |pairs| (1..=100).contains(pairs) => "from 1 to 100";
+    /// The exponent of `lq-penalty`. Near 1 the penalty is nearly exact, and at 2 it is quadratic.
+    q(f64): f64 = 1.001, |q| *q > 1.0 && *q <= 2.0 => "above 1 and at most 2";
     /// The route for saddle-point systems. `auto` is `minres-qlp` with Hessian products, and `cg`
     /// otherwise.
     krylov(Krylov): Krylov = Krylov::Auto;

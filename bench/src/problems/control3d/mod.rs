@@ -10,7 +10,7 @@ use std::f64::consts::PI;
 use std::ops::Range;
 use std::rc::Rc;
 
-use exapen::{CallbackError, CallbackResult, Error, Preconditioner, Problem};
+use exapen::{CallbackError, CallbackResult, Error, L1Norm, Preconditioner, Problem, Regularizer};
 
 use super::{Data, check_positive, check_size, two_blocks};
 use crate::parallel::{each_chunk, sum_chunks};
@@ -36,6 +36,7 @@ use stencil::{pointwise, reduce, stencil};
 pub struct Control3d {
     beta: f64,
     has_hessian: bool,
+    sparsity: Option<L1Norm>,
     data: Data,
     /// y_d on a plane, without its factor in Z.
     target: Vec<f64>,
@@ -68,6 +69,7 @@ impl Control3d {
         Ok(Self {
             beta,
             has_hessian: false,
+            sparsity: None,
             data: Data::tracking(slab.points(), h.powi(3), beta),
             target: target.collect(),
             halo: Halo::new(&slab, 1),
@@ -82,6 +84,14 @@ impl Control3d {
         check_positive("the bound", bound)?;
         let side = |sign: f64| two_blocks(self.slab.points(), sign * f64::INFINITY, sign * bound);
         self.data.bounds = Some((side(-1.0), side(1.0)));
+        Ok(self)
+    }
+
+    /// Adds `weight`·h³·‖u‖₁ to the objective, which makes u exactly zero in much of the cube.
+    pub fn with_l1(mut self, weight: f64) -> Result<Self, Error> {
+        check_positive("the ℓ1 weight", weight)?;
+        let (points, volume) = (self.slab.points(), self.slab.spacing().powi(3));
+        self.sparsity = Some(L1Norm::on(points..2 * points, weight * volume)?);
         Ok(self)
     }
 
@@ -203,5 +213,9 @@ impl Problem for Control3d {
 
     fn preconditioner(&mut self) -> Option<&mut dyn Preconditioner> {
         Some(&mut self.multigrid)
+    }
+
+    fn regularizer(&mut self) -> Option<&mut dyn Regularizer> {
+        self.sparsity.as_mut().map(|norm| norm as _)
     }
 }

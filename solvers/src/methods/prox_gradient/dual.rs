@@ -1,0 +1,193 @@
+//! The tangential problem (2.5), by semismooth Newton on its dual.
+//!
+//! For multipliers y the minimizer is x + s = prox(x − α·(g + Jᵀy)), and the dual function's
+//! gradient is J·s − J·v. Its Hessian is −J D Jᵀ for the prox's derivative D, which makes a Newton
+//! step one saddle-point solve. The dual is concave, and a search along the step needs no products.
+
+use exapen_core::{Error, Scalar};
+
+use super::ProxGradient;
+use crate::methods::descent::{Direction, FORCING, Metric};
+use crate::model::Context;
+use crate::saddle::{Accuracy, Saddle, Step};
+
+/// Newton steps for one problem, and prox calls in the search along one.
+const ROUNDS: usize = 50;
+const SEARCHES: usize = 50;
+
+/// The search ends where the dual's slope is this share of what it was.
+const FLAT: f64 = 0.3;
+
+/// The share of a step's worth that its error in the constraints may cost.
+const TOLERANCE: f64 = 1e-2;
+
+/// Where too few variables are free, J D Jᵀ is singular. Up to this multiple of the identity is
+/// added to it after a step that had to be shortened.
+const GREATEST_RIDGE: f64 = 1e-2;
+
+/// The problem whose dual is solved.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Goal {
+    /// (2.5), with σ = 1/α.
+    Tangential { sigma: f64 },
+    /// Minimize ‖offset + J·s‖² + damping·‖s‖², with x + s in the domain of r.
+    Normal { damping: f64 },
+}
+
+impl Goal {
+    /// The multiples of the weights in Q and of their inverses in E.
+    fn shifts(self) -> (f64, f64) {
+        match self {
+            Self::Tangential { sigma } => (sigma, 0.0),
+            Self::Normal { damping } => (1.0, damping),
+        }
+    }
+}
+
+impl<T: Scalar> ProxGradient<T> {
+    /// Solves (2.5) for the whole step s = v + u, of which only J·v matters.
+    pub(super) fn tangential_step(
+        &mut self,
+        cx: &Context<'_, T>,
+        saddle: &mut Saddle<T>,
+        sigma: f64,
+    ) -> Result<Direction, Error> {
+        let goal = Goal::Tangential { sigma };
+        let metric = self.solve_dual(cx, saddle, goal)?;
+        self.set_dual_matrix(cx, goal, T::EPSILON.powf(0.6))?;
+        self.descent.prepared = false;
+        let change = cx.regularization(&self.end)? - self.regularizer_value;
+        let direction = self.descent.direction(cx, metric, [0.0, change])?;
+        Ok(Direction { energy: sigma * direction.square, ..direction })
+    }
+
+    /// Leaves the solution in the step. Its s belongs to a prox even if the rounds run out.
+    pub(super) fn solve_dual(
+        &mut self,
+        cx: &Context<'_, T>,
+        saddle: &mut Saddle<T>,
+        goal: Goal,
+    ) -> Result<Metric, Error> {
+        let (kernels, scales, (shift, damping)) = (cx.kernels, &cx.model.scales, goal.shifts());
+        let metric = Metric { curvature: false, shift, diagonal: cx.is_nonsmooth() };
+        let least_ridge = T::EPSILON.powf(0.6);
+        let mut ridge = least_ridge;
+        self.set_steps(cx, shift);
+        self.descent.clear_step(cx);
+        self.shrink(cx, goal, 0.0)?;
+        for round in 0..=ROUNDS {
+            let (descent, x) = (&mut self.descent, &cx.model.at.x[..]);
+            let Step { s, dy, js, .. } = &mut descent.step;
+            let inputs = [&self.end[..], x, &scales.variable_weights];
+            let [square] =
+                kernels.map_sum([s], inputs, |_, [to, x, w]| ([to - x], [w * (to - x).powi(2)]))?;
+            if square > 0.0 && square.is_finite() {
+                cx.jacobian(s, js)?;
+            } else {
+                kernels.fill(js, 0.0);
+            }
+            let inputs = [&js[..], &self.offset, dy, &scales.row_weights];
+            let squares = kernels.map_sum([&mut descent.bottom], inputs, |_, [js, b, dy, w]| {
+                let residual = js + b - damping / w * dy;
+                ([residual], [w * residual * residual, w * (js + b).powi(2)])
+            })?;
+            let [residual, left] = squares.map(f64::sqrt);
+            let done = match goal {
+                Goal::Tangential { .. } => {
+                    round > 0 && self.is_tangential(residual, shift * square, TOLERANCE)
+                }
+                Goal::Normal { .. } => residual <= 0.1 * (descent.violation.norm - left),
+            };
+            if done || round == ROUNDS || !(residual > 0.0 && (residual + square).is_finite()) {
+                break;
+            }
+
+            self.set_dual_matrix(cx, goal, ridge)?;
+            let descent = &mut self.descent;
+            let matrix = metric.matrix(&descent.diagonal, &descent.e);
+            saddle.prepare(cx, &matrix)?;
+            let accuracy = Accuracy::relative(FORCING);
+            saddle.solve(cx, &matrix, (None, &descent.bottom), &accuracy, &mut descent.spare)?;
+            let Some(length) = self.search_dual(cx, goal)? else { break };
+            let (step, spare) = (&mut self.descent.step, &self.descent.spare);
+            kernels.axpy(&mut step.dy, length, &spare.dy);
+            kernels.axpy(&mut step.jt_dy, length, &spare.jt_dy);
+            ridge *= if length < 0.1 { 0.1 / length } else { 0.01 };
+            ridge = ridge.min(GREATEST_RIDGE).max(least_ridge);
+        }
+        Ok(metric)
+    }
+
+    fn set_dual_matrix(
+        &mut self,
+        cx: &Context<'_, T>,
+        goal: Goal,
+        ridge: f64,
+    ) -> Result<(), Error> {
+        let (shift, damping) = goal.shifts();
+        let w = &cx.model.scales.row_weights;
+        cx.kernels.map([&mut self.descent.e], [w], |_, [w]| [(damping + ridge / shift) / w]);
+        match goal {
+            _ if !cx.is_nonsmooth() => {}
+            Goal::Tangential { .. } => self.set_diagonal(cx)?,
+            Goal::Normal { .. } => {
+                let diagonal = &mut self.descent.diagonal;
+                cx.kernels.map([diagonal], [&self.argument, &self.end], |_, [from, to]| {
+                    [if from == to { 0.0 } else { f64::INFINITY }]
+                });
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes the prox for the step's multipliers, plus `length` times the spare step's.
+    fn shrink(&mut self, cx: &Context<'_, T>, goal: Goal, length: f64) -> Result<(), Error> {
+        let (at, descent) = (&cx.model.at, &self.descent);
+        let tangential = matches!(goal, Goal::Tangential { .. });
+        let inputs =
+            [&at.x[..], &self.steps, &at.lagrangian, &descent.step.jt_dy, &descent.spare.jt_dy];
+        cx.kernels.map([&mut self.argument], inputs, |_, [x, step, r, change, more]| {
+            let more = if length > 0.0 { length * more } else { 0.0 };
+            [x - step * (if tangential { r } else { 0.0 } + (change + more))]
+        });
+        if tangential {
+            return cx.prox(&self.argument, &self.steps, &mut self.end);
+        }
+        cx.kernels.copy(&mut self.end, &self.argument);
+        cx.enter_domain(&mut self.end)
+    }
+
+    /// Finds where the dual is nearly level along the spare step, and leaves the prox there.
+    /// Returns `None` if it does not rise at all.
+    fn search_dual(&mut self, cx: &Context<'_, T>, goal: Goal) -> Result<Option<f64>, Error> {
+        let (kernels, descent, damping) = (cx.kernels, &self.descent, goal.shifts().1);
+        let inputs = [&descent.spare.dy[..], &descent.bottom, &cx.model.scales.row_weights];
+        let [first, bending] = kernels.sum(inputs, |[dy, r, w]| [dy * r, damping / w * dy * dy])?;
+        if !(first > 0.0 && (first + kernels.norm_max(&descent.spare.jt_dy)?).is_finite()) {
+            return Ok(None);
+        }
+        // Lengths, with the dual's slopes there, on both sides of the maximum.
+        let (mut low, mut high, mut length) = ((0.0, first), (1.0, 0.0), 1.0);
+        for search in 0..SEARCHES {
+            self.shrink(cx, goal, length)?;
+            let descent = &self.descent;
+            let inputs = [&descent.spare.jt_dy[..], &self.end, &cx.model.at.x, &descent.step.s];
+            let [change] = kernels.sum(inputs, |[jt_dy, to, x, s]| [jt_dy * (to - x - s)])?;
+            let slope = first + change - length * bending;
+            if slope.abs() <= FLAT * first || slope > 0.0 && length == 1.0 {
+                // A step that rounding has swallowed would only be repeated.
+                let moved = change != 0.0 || bending > 0.0 || cx.is_nonsmooth();
+                return Ok(moved.then_some(length));
+            }
+            *if slope > 0.0 { &mut low } else { &mut high } = (length, slope);
+            let secant = low.0 + (high.0 - low.0) * low.1 / (low.1 - high.1);
+            length = if search % 2 == 0 && low.0 < secant && secant < high.0 {
+                secant
+            } else {
+                (low.0.max(1e-6 * high.0) * high.0).sqrt()
+            };
+        }
+        self.shrink(cx, goal, low.0)?;
+        Ok((low.0 > 0.0).then_some(low.0))
+    }
+}
