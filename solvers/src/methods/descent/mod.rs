@@ -182,8 +182,13 @@ impl<T: Scalar> Descent<T> {
         self.violation = self.sizes(cx, &self.excess, None)?;
         self.history.rotate_right(1);
         self.history[0] = [cx.model.at.objective, self.violation.measure];
-        let shape = self.violation.norm / residuals.primal;
-        self.negligible = if residuals.primal > 0.0 { 0.1 * cx.tolerance * shape } else { 0.0 };
+        let shape = if residuals.primal > 0.0 {
+            self.violation.norm / residuals.primal
+        } else {
+            let inputs = [&cx.model.scales.row_test[..], &cx.model.scales.row_weights];
+            (1.0 / cx.kernels.max(inputs, |[test, w]| [test / w.sqrt()])?[0]).max(0.0)
+        };
+        self.negligible = 0.1 * cx.tolerance * shape;
         (self.feasible, self.evaluated) = (residuals.primal <= cx.tolerance, None);
         Ok(())
     }

@@ -58,7 +58,13 @@ impl<T: Scalar> Descent<T> {
             Trial::Undefined => (false, true),
             Trial::Defined(violation) => {
                 let predicted = (self.fall(direction) - 0.5 * direction.energy).max(0.0);
-                (self.rise(cx, &violation) - self.rounding(cx) <= -share * predicted, true)
+                // c has rounding errors of the size of x's, which the penalty magnifies.
+                let inputs = [&cx.model.at.x[..], &cx.model.scales.variable_weights];
+                let [square] = cx.kernels.sum(inputs, |[x, w]| [w * x * x])?;
+                let price =
+                    self.penalty * violation.measure / violation.norm.max(f64::MIN_POSITIVE);
+                let rounding = self.rounding(cx) + price * T::EPSILON * square.sqrt();
+                (self.rise(cx, &violation) - rounding <= -share * predicted, true)
             }
         };
         Ok(Verdict { accepted, length: 1.0, ratio: f64::from(accepted), moves })

@@ -37,6 +37,11 @@ pub(super) fn tangent(q: f64, slope: f64, t: f64, y: f64) -> Line {
     Line { offset: (1.0 - power) * secant * y.copysign(sum), compliance: power * secant }
 }
 
+/// The t that belongs to `y`, or one of size `limit` if that is smaller.
+pub(super) fn violation(q: f64, y: f64, limit: f64) -> f64 {
+    y.abs().powf(1.0 / (q - 1.0)).min(limit).copysign(y)
+}
+
 /// The line through 0 and the point with this t. Its quadratic penalty lies above |t|^q/q.
 pub(super) fn secant(q: f64, t: f64) -> Line {
     Line { offset: 0.0, compliance: t.abs().powf(2.0 - q) }

@@ -96,7 +96,10 @@ impl Subproblem {
                 if round == 0 { solved.energy } else { descent.bend(cx, saddle, metric)? };
             let direction = descent.direction(cx, metric, [energy, 0.0])?;
             last = Some(direction);
-            let noise = self.price(cx, descent)? * descent.negligible;
+            let noise = knob("LQN", 1.0)
+                * self.price(cx, descent)?
+                * descent.negligible
+                * f64::from(self.curvature).max(1e-4);
             let fall = descent.fall(&direction) - 0.5 * energy;
             if knob("DEBUG", 0.0) > 0.0 {
                 eprintln!(
@@ -122,7 +125,7 @@ impl Subproblem {
         // Newton's method has failed. A quadratic penalty that lies above this one, and touches
         // it at s = 0, gives descent for certain.
         self.begin(cx, descent);
-        self.linearize(cx, descent, 1.0, |t, _| graph::secant(self.q, t))?;
+        self.linearize(cx, descent, |t, _| graph::secant(self.q, t))?;
         let solved = descent.refine(cx, saddle, metric, self.price(cx, descent)?)?;
         let Some(solved) = solved else { return Ok(None) };
         let direction = descent.direction(cx, metric, [solved.energy, 0.0])?;
@@ -142,8 +145,8 @@ impl Subproblem {
         Ok(descent.penalty * root * typical.powf(self.q - 1.0))
     }
 
-    /// The tangents near the step's violations and multipliers. The first guess is that the step
-    /// removes the violation.
+    /// The tangents near the step's violations and multipliers. The first guess is that the
+    /// multipliers stay, and that no violation grows.
     fn linearize_by_tangents<T: Scalar>(
         &self,
         cx: &Context<'_, T>,
@@ -159,15 +162,17 @@ impl Subproblem {
         })?;
         // Multipliers far beyond their limit would be paid for by about the whole violation.
         let slope = violation.max(T::EPSILON) / (multiplier / descent.penalty).max(1.0);
-        self.linearize(cx, descent, f64::from(!first), |t, y| graph::tangent(self.q, slope, t, y))
+        self.linearize(cx, descent, |t, y| {
+            let guess = if first { graph::violation(self.q, y, t.abs()) } else { t };
+            graph::tangent(self.q, slope, guess, y)
+        })
     }
 
-    /// Sets E and the second right-hand side from each row's `line`(share·t, y).
+    /// Sets E and the second right-hand side from each row's `line`(t, y).
     fn linearize<T: Scalar>(
         &self,
         cx: &Context<'_, T>,
         descent: &mut Descent<T>,
-        share: f64,
         line: impl Fn(f64, f64) -> Line + Sync,
     ) -> Result<(), Error> {
         let (scales, y, penalty) =
@@ -183,7 +188,7 @@ impl Subproblem {
             |_, [c, js, y, dy, w, mass]| {
                 let (scale, t) = ((w / mass).sqrt(), c + js);
                 let y = (y + dy) / (penalty * mass * scale);
-                let Line { offset, compliance } = line(share * scale * t, y);
+                let Line { offset, compliance } = line(scale * t, y);
                 [(compliance / penalty).max(floor) / w, t - (offset + compliance * y) / scale]
             },
         );
