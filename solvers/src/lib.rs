@@ -4,6 +4,7 @@ mod checkpoint;
 mod driver;
 mod methods;
 mod model;
+mod multistart;
 mod options;
 mod progress;
 mod prox;
@@ -15,8 +16,9 @@ mod start;
 pub use exapen_core::*;
 pub use exapen_krylov as krylov;
 pub use exapen_qn as qn;
+pub use multistart::{Multistart, MultistartReport};
 pub use options::{
-    Hessian, Krylov, Method, OptionInfo, OptionKind, Options, Preconditioning, Preset,
+    Hessian, Krylov, Method, OptionInfo, OptionKind, Options, Preconditioning, Preset, WeightStep,
 };
 pub use progress::{Control, Parameters, Progress};
 pub use prox::{NormPenalty, Prox, ProxPoint};

@@ -2,10 +2,12 @@
 
 mod exact_penalty;
 mod lq_penalty;
+mod primal_dual;
 mod prox_gradient;
 mod sqp;
 
 use std::io::Write;
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
@@ -24,6 +26,8 @@ pub enum Paper {
     LqPenalty,
     /// Dai, Qu and Robinson, Tables A.1 and A.2: CUTEst problems with ℓ1-penalized slacks.
     ProxGradient,
+    /// Burachik, Kaya and Price, section 5.2: HS79, Markov–Dubins paths and kissing numbers.
+    PrimalDual,
 }
 
 /// A paper's experiment. These are the arguments of `exapen-bench paper`.
@@ -44,12 +48,15 @@ pub struct Experiment {
     /// A folder of .nl files, for experiments on CUTEst problems.
     #[arg(long, value_name = "DIR")]
     pub problems: Option<PathBuf>,
+    /// At most this many random starts for each problem, in experiments that draw them.
+    #[arg(long, value_name = "COUNT")]
+    pub starts: Option<NonZeroUsize>,
 }
 
 impl Experiment {
     /// This paper's experiment, with no folder of problems.
     pub fn new(name: Paper) -> Self {
-        Self { name, problems: None }
+        Self { name, problems: None, starts: None }
     }
 
     /// Runs it, and writes its tables to `out`.
@@ -59,6 +66,7 @@ impl Experiment {
             Paper::Sqp => sqp::run(self, out),
             Paper::LqPenalty => lq_penalty::run(self, out),
             Paper::ProxGradient => prox_gradient::run(self, out),
+            Paper::PrimalDual => primal_dual::run(self, out),
         }
     }
 

@@ -1,4 +1,5 @@
-//! Families of problems of any size, written on Exapen's public API. Each starts from x = 0.
+//! Problems written on Exapen's public API. The families of any size start from x = 0, and the
+//! problems with many minima from random points.
 
 /// The methods of `Problem` that only read a problem's field `data`.
 macro_rules! data_methods {
@@ -29,6 +30,8 @@ mod chain;
 mod control3d;
 mod convolution;
 mod identification;
+mod kissing;
+mod small;
 
 use exapen::Error;
 
@@ -36,6 +39,8 @@ pub use chain::Chain;
 pub use control3d::{Control3d, Exchange};
 pub use convolution::Convolution;
 pub use identification::Identification;
+pub use kissing::Kissing;
+pub use small::{hs79, markov_dubins};
 
 /// A solve holds about this many numbers for each grid point or time step, or more.
 const NUMBERS_PER_POINT: usize = 16;

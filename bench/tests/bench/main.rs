@@ -1,6 +1,7 @@
 //! Tests of `exapen-bench`.
 
 mod command;
+mod minima;
 mod multigrid;
 mod problems;
 mod slabs;

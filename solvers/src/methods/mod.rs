@@ -3,6 +3,7 @@
 mod descent;
 mod exact_penalty;
 mod lq_penalty;
+mod primal_dual;
 mod prox_gradient;
 mod sqp;
 
@@ -81,6 +82,7 @@ pub(crate) fn create<T: Scalar>(options: &Options) -> Box<dyn Algorithm<T>> {
         (Method::LqPenalty, _) => Box::<lq_penalty::LqPenalty<T>>::default(),
         (Method::ProxGradient, _) => Box::<prox_gradient::ProxGradient<T>>::default(),
         (Method::Sqp, _) => Box::<sqp::Sqp<T>>::default(),
+        (Method::PrimalDual, _) => Box::<primal_dual::PrimalDual<T>>::default(),
     }
 }
 

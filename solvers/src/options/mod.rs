@@ -19,6 +19,8 @@ choices! {
         ProxGradient = "prox-gradient",
         /// Sequential quadratic programming with an implicit trust region.
         Sqp = "sqp",
+        /// The primal-dual method on a rounded weighted-ℓ1 penalty, which tends to deeper minima.
+        PrimalDual = "primal-dual",
     }
 }
 
@@ -71,6 +73,19 @@ choices! {
         Probe = "probe",
         /// Plain Krylov iterations.
         None = "none",
+    }
+}
+
+choices! {
+    /// The size s of the step u ← u + s·p in the primal-dual method's weights, where p holds the
+    /// rounded violations.
+    WeightStep {
+        /// s = 1/‖p‖.
+        Normalized = "normalized",
+        /// s = ‖p‖.
+        Norm = "norm",
+        /// s = (optimal value − dual value)/‖p‖².
+        Polyak = "polyak",
     }
 }
 
@@ -186,6 +201,20 @@ options! {
     preconditioner_products(usize): usize = 1000;
     /// The memory that the automatic preconditioner may hold, in MiB.
     preconditioner_megabytes(usize): usize = 1024;
+    /// For `primal-dual`: the first weight of every constraint. A small one tends to lead to deeper
+    /// minima. `auto` comes from an estimate of the multipliers, or is 0.3 with `preset=paper`.
+    initial_weight(f64): Option<f64> = None, |weight| weight.is_none_or(|weight| (1e-12..=1e12).contains(&weight)) => "from 1e-12 to 1e12";
+    /// For `primal-dual`: the rounding width is 1/(k+1)^power after k updates of the weights. `auto`
+    /// divides it by 64 at each update, or is 6 with `preset=paper`.
+    rounding_power(f64): Option<f64> = None, |power| power.is_none_or(|power| (0.1..=100.0).contains(&power)) => "from 0.1 to 100";
+    /// For `primal-dual`: the first two subproblems get this times the rounding width as a log
+    /// barrier on the variables that have both bounds. It keeps small weights from leading into a
+    /// corner of the box, and makes the result depend less on the start.
+    centering(f64): f64 = 0.0, |strength| (0.0..=1e12).contains(strength) => "from 0 to 1e12";
+    /// For `primal-dual`: the rule for the step in the weights. `polyak` needs `optimal_value`.
+    weight_step(WeightStep): WeightStep = WeightStep::Normalized;
+    /// For `weight_step=polyak`: the least objective, or an estimate of it from above.
+    optimal_value(f64): Option<f64> = None, |value| value.is_none_or(f64::is_finite) => "finite";
     /// The limit on iterations.
     max_iterations(usize): usize = 3000;
     /// The limit on evaluations of f and c. `auto` is no limit.
@@ -224,6 +253,9 @@ impl Options {
     /// Refuses values out of range, and options that contradict each other.
     pub(crate) fn check(&self) -> Result<(), Error> {
         self.check_ranges()?;
+        if self.weight_step == WeightStep::Polyak && self.optimal_value.is_none() {
+            return Err(Error::InvalidInput("weight_step=polyak needs optimal_value".into()));
+        }
         if self.krylov == Krylov::Cg
             && matches!(self.hessian, Hessian::Exact | Hessian::Differences)
         {

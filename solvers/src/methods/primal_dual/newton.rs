@@ -1,0 +1,238 @@
+//! The direction of the inner solver: a primal-dual Newton step that keeps to the bounds on x.
+
+use exapen_core::internal::reset;
+use exapen_core::{Error, Scalar};
+
+use super::centering::Centering;
+use super::penalty::{Penalty, Row, over_rows};
+use crate::model::Context;
+use crate::saddle::{Accuracy, Matrix, Saddle, Step};
+
+/// Each Krylov solve reduces its residual by at least this factor.
+const FORCING: f64 = 1e-2;
+
+/// Solves for one direction. Each but the first pins the variables that the last took outside.
+const ROUNDS: usize = 5;
+
+/// The linear system of a step, and its solution.
+#[derive(Default)]
+pub(super) struct Newton<T> {
+    pub step: Step<T>,
+    /// The second-order correction.
+    pub correction: Step<T>,
+    e: Vec<T>,
+    bottom: Vec<T>,
+    /// ∇L with the barrier's gradient. Empty without bounds.
+    top: Vec<T>,
+    /// The right-hand sides with pinned variables, or of a correction.
+    other_top: Vec<T>,
+    other_bottom: Vec<T>,
+    /// +∞ for a variable that ends the step at a bound, and else the barrier's curvature.
+    held: Vec<T>,
+    /// The step of those variables.
+    pinned: Vec<T>,
+    shift: f64,
+}
+
+/// What a step does to the smooth part of the model.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Direction {
+    /// ∇fᵀs. This and the next include the barrier.
+    pub slope: f64,
+    /// sᵀ(B + σW)s.
+    pub energy: f64,
+    /// sᵀWs.
+    pub square: f64,
+}
+
+fn matrix<'a, T: Scalar>(
+    cx: &Context<'_, T>,
+    shift: f64,
+    held: &'a [T],
+    e: &'a [T],
+) -> Matrix<'a, T> {
+    Matrix { curvature: true, shift, diagonal: cx.model.variables.any_finite.then_some(held), e }
+}
+
+impl<T: Scalar> Newton<T> {
+    pub fn resize(&mut self, cx: &Context<'_, T>) {
+        let (n, m) = cx.lengths();
+        self.step.resize((n, m));
+        self.correction.resize((n, m));
+        for vector in [&mut self.e, &mut self.bottom, &mut self.other_bottom] {
+            reset(vector, m);
+        }
+        for vector in [&mut self.top, &mut self.other_top, &mut self.held, &mut self.pinned] {
+            reset(vector, if cx.model.variables.any_finite { n } else { 0 });
+        }
+    }
+
+    /// Puts the least-squares multipliers of the equalities into `step.dy`, if there are any.
+    pub fn estimate_multipliers(
+        &mut self,
+        cx: &Context<'_, T>,
+        saddle: &mut Saddle<T>,
+    ) -> Result<bool, Error> {
+        let (scales, Some((lower, upper))) = (&cx.model.scales, cx.model.rows.get()) else {
+            return Ok(false);
+        };
+        let damping = T::EPSILON.cbrt() / scales.unit;
+        cx.kernels.map(
+            [&mut self.e, &mut self.bottom],
+            [lower, upper, &scales.row_weights],
+            |_, [low, high, w]| [if low < high { f64::INFINITY } else { damping / w }, 0.0],
+        );
+        self.hold(cx, Centering::default());
+        let matrix = Matrix { curvature: false, ..matrix(cx, scales.unit, &self.held, &self.e) };
+        let rhs = (Some(&cx.model.at.lagrangian[..]), &self.bottom[..]);
+        Ok(saddle.prepare(cx, &matrix)?
+            && saddle
+                .solve(cx, &matrix, rhs, &Accuracy::relative(FORCING), &mut self.step)?
+                .reliable)
+    }
+
+    /// Builds the rows of the system, and says how well it must be solved.
+    pub fn linearize(
+        &mut self,
+        cx: &Context<'_, T>,
+        penalty: &Penalty<T>,
+        caution: f64,
+        leeway: f64,
+    ) -> Result<Accuracy, Error> {
+        let (at, widths) = (&cx.model.at, leeway / penalty.rounding);
+        let [allowance, square] = over_rows!(
+            penalty,
+            cx,
+            map_sum([&mut self.e, &mut self.bottom]),
+            [at.constraints, at.multipliers, cx.model.scales.row_weights],
+            |row, c, y, w| {
+                // Only a row without bounds has no compliance, and its multiplier stays 0.
+                let e = row.compliance(c, y, caution, widths * row.width);
+                let e = e.min(T::max_value().widen().sqrt());
+                let bottom = e * (row.slope(c) - y);
+                (
+                    [e, bottom],
+                    [(row.slope(c) - y).abs() * bottom.abs(), row.weight * row.weight / w],
+                )
+            }
+        )?;
+        Ok(Accuracy { price: square.sqrt(), allowance, ..Accuracy::relative(FORCING) })
+    }
+
+    /// Solves for the step with σ = `shift`. Returns `None` if that leaves the model nonconvex.
+    pub fn solve(
+        &mut self,
+        cx: &Context<'_, T>,
+        saddle: &mut Saddle<T>,
+        (shift, centering): (f64, Centering),
+        accuracy: &Accuracy,
+    ) -> Result<Option<Direction>, Error> {
+        let (kernels, at) = (cx.kernels, &cx.model.at);
+        self.shift = shift;
+        self.hold(cx, centering);
+        let (mut energy, mut altered) = (0.0, false);
+        for round in 0..ROUNDS {
+            let matrix = matrix(cx, shift, &self.held, &self.e);
+            if !saddle.prepare(cx, &matrix)? {
+                return Ok(None);
+            }
+            let rhs = if altered {
+                let whole = Matrix { diagonal: None, ..matrix };
+                saddle.curvature.multiply(cx, &whole, &self.pinned, &mut self.other_top)?;
+                kernels.axpy(&mut self.other_top, 1.0, &self.top);
+                cx.jacobian(&self.pinned, &mut self.other_bottom)?;
+                kernels.axpy(&mut self.other_bottom, 1.0, &self.bottom);
+                (Some(&self.other_top[..]), &self.other_bottom[..])
+            } else {
+                let top = if matrix.diagonal.is_some() { &self.top } else { &at.lagrangian };
+                (Some(&top[..]), &self.bottom[..])
+            };
+            energy = saddle.solve(cx, &matrix, rhs, accuracy, &mut self.step)?.energy;
+            if !energy.is_finite() {
+                return Ok(None);
+            }
+            if !self.clip(cx, round + 1 < ROUNDS)? {
+                break;
+            }
+            altered = true;
+        }
+        if altered {
+            let whole = Matrix { curvature: true, shift, diagonal: None, e: &self.e };
+            saddle.curvature.multiply(cx, &whole, &self.step.s, &mut self.other_top)?;
+            energy = kernels.dot(&self.step.s, &self.other_top)?;
+            cx.jacobian(&self.step.s, &mut self.step.js)?;
+        }
+        let [rows] = kernels.sum([&self.step.js, &self.e], |[js, e]| [js * js / e])?;
+        let inputs = [&at.gradient[..], &self.step.s, &cx.model.scales.variable_weights];
+        let [mut slope, square] = kernels.sum(inputs, |[g, s, w]| [g * s, w * s * s])?;
+        if let Some((lower, upper)) = centering.bounds(cx) {
+            let inputs = [&at.x, lower, upper, inputs[2], &self.step.s];
+            let [first, second] = kernels.sum(inputs, |[x, low, high, w, s]| {
+                let [first, second] = centering.derivatives(x, low, high, w);
+                [first * s, second * s * s]
+            })?;
+            slope += first;
+            energy += if altered { second } else { 0.0 };
+        }
+        let convex = energy + rows >= 0.0 && (slope + square).is_finite();
+        Ok(convex.then_some(Direction { slope, energy, square }))
+    }
+
+    /// Solves for the correction that undoes the constraints' curvature, as the trial point shows
+    /// it. That point is x + length·s + `bend`·correction. Returns the correction's squared norm.
+    pub fn correct(
+        &mut self,
+        cx: &Context<'_, T>,
+        saddle: &mut Saddle<T>,
+        length: f64,
+        bend: f64,
+    ) -> Result<f64, Error> {
+        let (model, Self { step, correction, other_bottom, .. }) = (&*cx.model, &mut *self);
+        let inputs =
+            [&model.trial.constraints[..], &model.at.constraints, &step.js, &correction.js];
+        cx.kernels.map([other_bottom], inputs, |_, [to, from, js, more]| {
+            [to - from - length * js - if bend > 0.0 { bend * more } else { 0.0 }]
+        });
+        let (matrix, rhs) =
+            (matrix(cx, self.shift, &self.held, &self.e), (None, &self.other_bottom[..]));
+        saddle.solve(cx, &matrix, rhs, &Accuracy::relative(FORCING), &mut self.correction)?;
+        let inputs = [&self.correction.s[..], &model.scales.variable_weights];
+        cx.kernels.sum(inputs, |[v, w]| [w * v * v]).map(|[square]| square)
+    }
+
+    /// Holds the variables that ∇L presses against a bound.
+    fn hold(&mut self, cx: &Context<'_, T>, centering: Centering) {
+        let (at, Some((lower, upper))) = (&cx.model.at, cx.model.variables.get()) else { return };
+        cx.kernels.map(
+            [&mut self.top, &mut self.held, &mut self.pinned],
+            [&at.x, &at.lagrangian, lower, upper, &cx.model.scales.variable_weights],
+            |_, [x, r, low, high, w]| {
+                let [slope, curvature] = centering.derivatives(x, low, high, w);
+                let top = r + slope;
+                let pressed = x <= low && top >= 0.0 || x >= high && top <= 0.0;
+                [top, if pressed { f64::INFINITY } else { curvature }, 0.0]
+            },
+        );
+    }
+
+    /// Completes the step with the pinned variables, and cuts off what would leave the bounds.
+    /// Returns whether anything was cut off. With `pin`, those variables are pinned from now on.
+    fn clip(&mut self, cx: &Context<'_, T>, pin: bool) -> Result<bool, Error> {
+        let Some((lower, upper)) = cx.model.variables.get() else { return Ok(false) };
+        let [count] = cx.kernels.map_sum(
+            [&mut self.step.s, &mut self.held, &mut self.pinned],
+            [&cx.model.at.x, lower, upper],
+            |[s, held, pinned], [x, low, high]| {
+                let inside = s.max(low - x).min(high - x);
+                if held.is_infinite() {
+                    ([pinned, held, pinned], [0.0])
+                } else if inside != s && pin {
+                    ([inside, f64::INFINITY, inside], [1.0])
+                } else {
+                    ([inside, held, 0.0], [f64::from(inside != s)])
+                }
+            },
+        )?;
+        Ok(count > 0.0)
+    }
+}
