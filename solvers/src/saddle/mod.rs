@@ -179,6 +179,11 @@ impl<T: Scalar> Saddle<T> {
         self.preconditioning.is_exact()
     }
 
+    /// Whether that factor includes the Hessian, so that `prepare` has tested the inertia.
+    pub fn is_factorized_whole(&self) -> bool {
+        self.preconditioning.is_whole()
+    }
+
     /// The report's words for the preconditioner.
     pub fn preconditioner_in_use(&self) -> &'static str {
         self.preconditioning.describe()

@@ -6,7 +6,6 @@ use super::Sqp;
 use super::qp::{Program, Solution};
 use super::search::violation;
 use crate::driver::Residuals;
-use crate::knob;
 use crate::model::Context;
 use crate::saddle::{Accuracy, Saddle};
 
@@ -14,7 +13,7 @@ use crate::saddle::{Accuracy, Saddle};
 pub(super) const FORCING: f64 = 1e-2;
 
 /// A violation that is this share of the tolerance needs no more work.
-const NEGLIGIBLE: f64 = 0.1;
+pub(super) const NEGLIGIBLE: f64 = 0.1;
 
 /// In elastic mode, multipliers as large as their limit leave this share of the violation.
 const YIELD: f64 = 0.5;
@@ -80,11 +79,12 @@ impl<T: Scalar> Sqp<T> {
             }
             direction = self.solve_program(cx, saddle, residuals, true)?;
         }
-        let enough = (1.0 - knob("COMPAT", NEARLY_COMPATIBLE)) * residuals.violation;
+        let enough = (1.0 - NEARLY_COMPATIBLE) * residuals.violation;
         self.elastic = direction.is_some_and(|found| found.gain < enough);
         Ok(direction)
     }
 
+    /// The parameters of the program at the current point.
     pub(super) fn program(
         &self,
         cx: &Context<'_, T>,
@@ -95,9 +95,9 @@ impl<T: Scalar> Sqp<T> {
         // The tolerance, in the units of the violation's norm.
         let tolerance = cx.tolerance * if primal > 0.0 { violation / primal } else { 1.0 };
         let negligible = NEGLIGIBLE * tolerance;
-        let rounding = T::EPSILON.powf(knob("RND", 0.75));
+        let rounding = T::EPSILON.powf(0.75);
         let yielded = if elastic {
-            knob("YIELD", YIELD) * violation.max(negligible)
+            YIELD * violation.max(negligible)
         } else {
             (rounding * violation).max(rounding.min(NEGLIGIBLE * negligible))
         };
@@ -105,7 +105,7 @@ impl<T: Scalar> Sqp<T> {
             enough: negligible,
             price: self.penalty,
             allowance: self.penalty * violation.max(negligible),
-            ..Accuracy::relative(knob("ETA", FORCING))
+            ..Accuracy::relative(FORCING)
         };
         let limit = if elastic { f64::INFINITY } else { self.limit };
         Program { shift: self.regularization, softness: yielded / self.limit, limit, accuracy }
@@ -128,15 +128,6 @@ impl<T: Scalar> Sqp<T> {
         let [slope, square] = cx.kernels.sum(inputs, |[d, g, w]| [g * d, w * d * d])?;
         let gain = residuals.violation - violation(cx, &self.qp.values)?;
         let multiplier_norm = self.qp.multiplier_norm(cx)?;
-        if knob("DEBUG", 0.0) > 0.0 {
-            eprintln!(
-                "    el {elastic} a {:.1e} slope {slope:.1e} d {:.1e} en {energy:.1e} gain {gain:.2e}/{:.2e} y {multiplier_norm:.1e} lim {:.1e}",
-                program.shift,
-                square.sqrt(),
-                residuals.violation,
-                self.limit
-            );
-        }
         let direction =
             Direction { program, elastic, slope, square, energy, gain, multiplier_norm };
         Ok((slope + square + energy + gain + multiplier_norm).is_finite().then_some(direction))

@@ -10,14 +10,14 @@ mod search;
 use direction::{Direction, FORCING};
 use exapen_core::internal::Archive;
 use exapen_core::{Error, Scalar};
-use qp::{Program, Qp};
+use qp::{Program, Qp, is_inspected};
 use search::{Merit, Search};
 
 use super::{Algorithm, Outcome, Scope};
 use crate::driver::Residuals;
 use crate::model::Context;
 use crate::saddle::{Accuracy, Saddle};
-use crate::{Parameters, Preset, knob};
+use crate::{Parameters, Preset};
 
 /// The first α and the least, in the objective's units. The least stands for 0.
 const FIRST_REGULARIZATION: f64 = 1e-6;
@@ -104,17 +104,13 @@ impl<T: Scalar> Algorithm<T> for Sqp<T> {
         let (unit, residuals) = (cx.model.scales.unit, Residuals::measure(cx)?);
         (self.penalty, self.step_length) = (0.0, 0.0);
         (self.elastic, self.shy, self.streak, self.idle) = (false, false, 0, 0);
-        self.regularization = unit * knob("SIG0", FIRST_REGULARIZATION);
-        self.limit = unit * knob("LIM0", FIRST_LIMIT);
-        self.violation_cap = knob("CAP", VIOLATION_CAP) * residuals.violation.max(1.0);
+        self.regularization = unit * FIRST_REGULARIZATION;
+        self.limit = unit * FIRST_LIMIT;
+        self.violation_cap = VIOLATION_CAP * residuals.violation.max(1.0);
         self.history = [[cx.model.at.objective, residuals.violation]; MEMORY];
         self.qp.start(cx);
         // Without multipliers M⁰ would miss the curvature of the constraints.
-        if warm.is_none()
-            && saddle.curvature.is_operator()
-            && cx.sizes[1] > 0
-            && knob("LS", 1.0) > 0.0
-        {
+        if warm.is_none() && saddle.curvature.is_operator() && cx.sizes[1] > 0 {
             let accuracy = Accuracy::relative(FORCING);
             let program = Program { accuracy, ..self.program(cx, &residuals, false) };
             if self.qp.fit_multipliers(cx, saddle, &program)? {
@@ -172,9 +168,11 @@ impl<T: Scalar> Sqp<T> {
         self.history.rotate_right(1);
         self.history[0] = [cx.model.at.objective, residuals.violation];
         for _ in 0..NULL_STEPS {
+            let mut curvature = 0.0;
             // Step 1.
             if let Some(direction) = self.find_direction(cx, saddle, residuals)? {
                 self.regularization = direction.program.shift;
+                curvature = direction.energy / direction.square - self.regularization;
                 // Steps 2 to 5.
                 if self.choose_penalty(cx, saddle, &direction)
                     && let Some(search) = self.search(cx, saddle, &direction)?
@@ -189,7 +187,7 @@ impl<T: Scalar> Sqp<T> {
             self.streak = 0;
             self.regularization = match cx.options.preset {
                 Preset::Paper => self.published_rise(),
-                Preset::Default => self.qp.convexify(cx, saddle, self.regularization),
+                Preset::Default => self.qp.convexify(cx, saddle, self.regularization, curvature),
             };
         }
         Ok(Outcome::Stuck)
@@ -231,22 +229,16 @@ impl<T: Scalar> Sqp<T> {
         // With this r, Δ is at least half the energy.
         let gains = gain > direction.program.accuracy.enough;
         let needed = if gains { (slope + 0.5 * energy.max(0.0)) / gain } else { 0.0 };
-        let fitting = (knob("FIT", PENALTY_MARGIN) * multiplier_norm.max(needed))
+        let fitting = (PENALTY_MARGIN * multiplier_norm.max(needed))
             .max(LEAST_PENALTY * cx.model.scales.unit);
         self.penalty = if gain < 0.0 && direction.elastic {
             // The r for which d minimizes the model of θ.
             multiplier_norm
         } else {
-            fitting.max(
-                (self.penalty * fitting)
-                    .sqrt()
-                    .min(self.penalty)
-                    .max(self.penalty * knob("DOWN", 0.0)),
-            )
+            fitting.max((self.penalty * fitting).sqrt().min(self.penalty))
         };
-        // Only a factor of the Hessian itself has ruled out negative curvature along d.
-        let inspected = saddle.curvature.is_exact() && saddle.is_factorized();
-        let concave = -energy > multiplier_norm * gain.max(0.0) && !inspected;
+        // Negative energy that the constraints do not force is the mark of a saddle point.
+        let concave = -energy > multiplier_norm * gain.max(0.0) && !is_inspected(saddle);
         !concave && self.is_feasible_descent(cx, direction)
     }
 
@@ -284,8 +276,7 @@ impl<T: Scalar> Sqp<T> {
             kernels.map([&mut at.multipliers], [&qp.multipliers], |_, [y]| [share * y]);
             kernels.map([&mut qp.lagrangian], [&at.gradient], |[r], [g]| [g + share * (r - g)]);
         } else {
-            let share = length.max(knob("AY", 0.0));
-            let blend = |old: f64, new: f64| [(1.0 - share) * old + share * new];
+            let blend = |old: f64, new: f64| [(1.0 - length) * old + length * new];
             kernels.map([&mut at.multipliers], [&qp.multipliers], |[old], [new]| blend(old, new));
             kernels.map([&mut qp.lagrangian], [&at.lagrangian], |[new], [old]| blend(old, new));
         }
@@ -308,10 +299,10 @@ impl<T: Scalar> Sqp<T> {
             Search::Accepted { length, ratio } => (length, ratio),
             Search::Vanished { length } => (length, 1.0),
         };
-        let good = length == 1.0 && ratio >= knob("GOOD", GOOD);
+        let good = length == 1.0 && ratio >= GOOD;
         self.streak = if good { self.streak + 1 } else { 0 };
         if good || !direction.elastic {
-            let growth = if good { knob("LG", LIMIT_GROWTH) } else { 1.0 };
+            let growth = if good { LIMIT_GROWTH } else { 1.0 };
             let norm = direction.multiplier_norm;
             self.raise_limit(
                 cx,
@@ -323,17 +314,15 @@ impl<T: Scalar> Sqp<T> {
             Preset::Paper if length == 1.0 => least,
             Preset::Paper if length <= PUBLISHED_SHORT => self.published_rise(),
             Preset::Default if good => {
-                (alpha / (knob("FALL", RELAXATION) * (self.streak as f64 - 1.0).exp2())).max(least)
+                (alpha / (RELAXATION * (self.streak as f64 - 1.0).exp2())).max(least)
             }
             Preset::Default if length < 1.0 => {
                 // About the α with which d itself would have been this short.
-                let curvature =
-                    direction.energy.abs().max(knob("KD", 0.0) * direction.descent(self.penalty))
-                        / direction.square;
-                let shortening = knob("KB", 0.5) * (1.0 / length - 1.0) * curvature;
-                (knob("UP", 1.0) * alpha).max(shortening.min(T::max_value().widen().sqrt()))
+                let curvature = direction.energy.abs() / direction.square;
+                let shortening = 0.5 * (1.0 / length - 1.0) * curvature;
+                alpha.max(shortening.min(T::max_value().widen().sqrt()))
             }
-            Preset::Default => alpha / knob("MEH", 2.0),
+            Preset::Default => alpha / 2.0,
             Preset::Paper => alpha,
         };
     }
@@ -365,7 +354,7 @@ fn restrain_multipliers<T: Scalar>(cx: &mut Context<'_, T>) -> Result<(), Error>
             })?
         }
     };
-    let share = knob("RES", RESTRAINT) * (gradient / residual).sqrt();
+    let share = RESTRAINT * (gradient / residual).sqrt();
     if share < 1.0 {
         kernels.map([&mut cx.model.at.multipliers], [], |[y], []| [share * y]);
         cx.refresh_lagrangian()?;

@@ -2,11 +2,11 @@
 
 use exapen_core::{Error, Scalar};
 
-use super::Sqp;
-use super::direction::Direction;
+use super::direction::{Direction, NEGLIGIBLE};
+use super::{GOOD, MEMORY, Sqp};
+use crate::Preset;
 use crate::model::Context;
 use crate::saddle::Saddle;
-use crate::{Preset, knob};
 
 /// γ: the share of ρΔ by which θ must fall.
 const SUFFICIENT: f64 = 1e-4;
@@ -57,6 +57,7 @@ enum Trial {
 }
 
 impl<T: Scalar> Sqp<T> {
+    /// Returns `None` for a null step.
     pub(super) fn search(
         &mut self,
         cx: &mut Context<'_, T>,
@@ -83,10 +84,10 @@ impl<T: Scalar> Sqp<T> {
         let mut verdict = self.judge(cx, direction, 1.0, trial)?;
 
         let (linear, mut curved) = (self.history[0][1] - direction.gain, false);
-        for _ in 0..if paper { 1 } else { knob("SOC", CORRECTIONS as f64) as usize } {
+        for _ in 0..if paper { 1 } else { CORRECTIONS } {
             let Trial::Defined([_, before]) = trial else { break };
-            // A step that only the worst recent θ excuses is worth correcting too.
-            let settled = matches!(verdict, Some(Search::Accepted { ratio, .. }) if ratio >= knob("SETTLE", 0.0));
+            // A step that is acceptable but poor is worth correcting too.
+            let settled = matches!(verdict, Some(Search::Accepted { ratio, .. }) if ratio >= GOOD);
             if settled || before <= linear && !paper || cx.sizes[1] == 0 {
                 break;
             }
@@ -94,7 +95,7 @@ impl<T: Scalar> Sqp<T> {
             let inputs = [&self.qp.step.s[..], &cx.model.scales.variable_weights];
             let [square] = cx.kernels.sum(inputs, |[v, w]| [w * v * v])?;
             // A correction longer than d is no second-order term.
-            curved = square <= knob("VMAX", 1.0) * direction.square;
+            curved = square <= direction.square;
             if !curved {
                 break;
             }
@@ -118,7 +119,7 @@ impl<T: Scalar> Sqp<T> {
                     let predicted = length * direction.descent(self.penalty);
                     let rise = self.theta(merit) - self.theta(self.history[0]);
                     (0.5 * predicted / (rise + predicted))
-                        .max(knob("BT", FASTEST_BACKTRACKING))
+                        .max(FASTEST_BACKTRACKING)
                         .min(BACKTRACKING)
                 }
                 _ if paper => BACKTRACKING,
@@ -220,12 +221,9 @@ impl<T: Scalar> Sqp<T> {
             0.5 * length * (direction.energy - direction.program.shift * direction.square).max(0.0);
         let ratio = (self.theta(now) - self.theta(merit) + rounding)
             / (length * (descent - bending).max(0.0) + rounding);
-        let recent = self.history.iter().take(if paper { 1 } else { knob("MEM", 4.0) as usize });
+        let recent = self.history.iter().take(if paper { 1 } else { MEMORY });
         let worst = recent.map(|&merit| self.theta(merit)).fold(f64::MIN, f64::max);
-        if knob("DEBUG", 0.0) > 0.0 {
-            eprintln!("    len {length:.1e} ratio {ratio:.1e} {merit:?}");
-        }
-        let small = direction.program.accuracy.enough * 10.0;
+        let small = direction.program.accuracy.enough / NEGLIGIBLE;
         if ratio < SUFFICIENT && merit[1].max(now[1]) <= small && direction.energy > 0.0 {
             // Such a violation is noise, from rounding or from inexact solves, and would drown the
             // objective's fall. The Lagrangian does not feel it.

@@ -4,7 +4,6 @@
 use exapen_core::{Error, Scalar};
 
 use super::{Program, Qp, Solution, has_inequalities};
-use crate::knob;
 use crate::model::Context;
 use crate::saddle::{Accuracy, Matrix, Saddle};
 
@@ -104,15 +103,12 @@ impl<T: Scalar> Qp<T> {
             }
             let energy = self.refresh_primal(cx, saddle, program.shift)?;
             let exchanges = self.exchange(cx, program)?;
-            if knob("DEBUG", 0.0) > 0.0 {
-                eprintln!("      as {exchanges} {solved:?} a {:.1e}", program.shift);
-            }
             if exchanges == 0.0 {
                 return Ok(solved.reliable.then_some(Solution { energy, reliable: true }));
             }
             setbacks += usize::from(exchanges >= fewest);
             fewest = fewest.min(exchanges);
-            if setbacks >= knob("SETB", SETBACKS as f64) as usize {
+            if setbacks >= SETBACKS {
                 break;
             }
         }
@@ -165,7 +161,7 @@ impl<T: Scalar> Qp<T> {
     /// number of changes.
     fn exchange(&mut self, cx: &Context<'_, T>, program: &Program) -> Result<f64, Error> {
         let (kernels, scales) = (cx.kernels, &cx.model.scales);
-        let slack = T::EPSILON.powf(knob("SLACK", 0.75)).min(LENIENCE * cx.tolerance);
+        let slack = T::EPSILON.powf(0.75).min(LENIENCE * cx.tolerance);
         let (dual_slack, mut changes) = (slack * scales.floor, [0.0]);
         if let Some((lower, upper)) = cx.model.variables.get() {
             self.load_gradient(cx, program.shift);

@@ -4,8 +4,7 @@
 use exapen_core::{Error, Scalar};
 
 use super::side::{Limits, Sides};
-use super::{Program, Qp, Solution};
-use crate::knob;
+use super::{Program, Qp, Solution, is_inspected};
 use crate::model::Context;
 use crate::saddle::{Accuracy, Saddle};
 
@@ -19,6 +18,12 @@ const LAST_BARRIER: f64 = 1e-4;
 
 /// The share of the way to the boundary that a step may go.
 const TO_BOUNDARY: f64 = 0.995;
+
+/// After a shorter predictor than this, its second-order term would mislead.
+const TRUSTED_PREDICTOR: f64 = 0.1;
+
+/// A step this short may be heading for a saddle point of the barrier function.
+const JAMMED: f64 = 0.2;
 
 /// The relative accuracy of the linear solves.
 const FORCING: f64 = 1e-6;
@@ -67,16 +72,16 @@ impl<T: Scalar> Qp<T> {
     ) -> Result<Option<Solution>, Error> {
         let kernels = cx.kernels;
         let (first, mass) = self.center(cx, program)?;
-        let last = knob("LASTB", LAST_BARRIER) * cx.tolerance * cx.model.scales.floor;
+        let last = LAST_BARRIER * cx.tolerance * cx.model.scales.floor;
         let hopeless = DIVERGENCE * program.limit.max(self.multiplier_norm(cx)?);
         // `left` is the share of the first residuals that remains.
         let (mut barrier, mut left, mut energy) = (first, 1.0f64, 0.0);
-        for _ in 0..knob("IPMIT", ITERATIONS as f64) as usize {
+        for _ in 0..ITERATIONS {
             let Some(reach) = self.newton(cx, saddle, program, None)? else { break };
             let length = reach.max(1.0).recip();
             let predicted = self.interior.gap(cx, length)? / mass;
             let target = (barrier * (predicted / barrier).min(1.0).powi(3)).max(0.1 * last);
-            let corrected = length > knob("CORR", 0.1);
+            let corrected = length > TRUSTED_PREDICTOR;
             let Some(reach) = self.newton(cx, saddle, program, Some((target, corrected)))? else {
                 break;
             };
@@ -89,17 +94,13 @@ impl<T: Scalar> Qp<T> {
                 break;
             }
             left *= 1.0 - length;
+            if length < JAMMED && !is_inspected(saddle) {
+                self.convexify_along_step(cx, saddle, program)?;
+            }
             energy = self.refresh_primal(cx, saddle, program.shift)?;
             self.refresh_dual(cx)?;
             let fall = energy.abs() + kernels.dot(&self.d, &cx.model.at.gradient)?.abs();
-            if knob("DEBUG", 0.0) > 1.0 {
-                eprintln!(
-                    "      ip mu {barrier:.1e} len {length:.1e} left {left:.1e} a {:.1e} y {:.1e}",
-                    program.shift,
-                    self.multiplier_norm(cx)?
-                );
-            }
-            let closed = barrier <= last.max(knob("GAP", 1e-8) * fall / mass);
+            let closed = barrier <= last.max(T::EPSILON.sqrt() * fall / mass);
             if closed && left <= T::EPSILON.sqrt() || length < T::EPSILON.sqrt() {
                 break;
             }
@@ -107,6 +108,22 @@ impl<T: Scalar> Qp<T> {
         self.interior.variables.identify(kernels, &mut self.variable_sides);
         self.interior.rows.identify(kernels, &mut self.row_sides);
         Ok((left <= USABLE).then_some(Solution { energy, reliable: true }))
+    }
+
+    /// Raises α above the negative curvature of M along the last step, if there is any.
+    fn convexify_along_step(
+        &mut self,
+        cx: &Context<'_, T>,
+        saddle: &mut Saddle<T>,
+        program: &mut Program,
+    ) -> Result<(), Error> {
+        saddle.curvature.product(cx, &self.step.s, &mut self.bent)?;
+        let inputs = [&self.step.s[..], &self.bent, &cx.model.scales.variable_weights];
+        let [bending, square] = cx.kernels.sum(inputs, |[s, ms, w]| [s * ms, w * s * s])?;
+        if -bending > 0.5 * program.shift * square {
+            program.shift = self.convexify(cx, saddle, program.shift, bending / square);
+        }
+        Ok(())
     }
 
     /// Starts from d = 0. Returns the barrier parameter and the total mass of the bounds.
@@ -124,10 +141,10 @@ impl<T: Scalar> Qp<T> {
                 [(low - c).max(c - high) * (w / mass).sqrt(), y.abs() / (w * mass).sqrt()]
             },
         );
-        let mut sizes = [violation.max(knob("S0", 1.0)), slope.max(force).max(scales.unit)];
+        let mut sizes = [violation.max(1.0), slope.max(force).max(scales.unit)];
         kernels.all_max(&mut sizes)?;
         let [least, force] = sizes;
-        let barrier = knob("B0", FIRST_BARRIER) * least * force.max(program.shift);
+        let barrier = FIRST_BARRIER * least * force.max(program.shift);
         let Interior { variables, rows: row_sides } = &mut self.interior;
         let mut mass = [row_sides.center(rows, weights, least, barrier)
             + variable_limits(cx)

@@ -16,7 +16,6 @@ use exapen_core::internal::{Archive, reset};
 use exapen_core::{Error, Scalar};
 use interior::Interior;
 
-use crate::knob;
 use crate::model::Context;
 use crate::saddle::{Accuracy, Matrix, Saddle, Step};
 
@@ -26,6 +25,9 @@ const FIRST_CONVEXIFYING: f64 = 1e-4;
 /// α rises at most this often for one matrix, by this factor.
 const CONVEXIFICATIONS: usize = 80;
 const CONVEXIFYING_GROWTH: f64 = 4.0;
+
+/// α is put this far above a negative curvature that is known.
+const CONVEXIFYING_MARGIN: f64 = 2.0;
 
 /// The parameters of one quadratic program.
 #[derive(Clone, Copy)]
@@ -90,6 +92,11 @@ fn has_inequalities<T: Scalar>(cx: &Context<'_, T>) -> bool {
     cx.model.variables.any_finite || cx.model.rows.any_open
 }
 
+/// Whether preparing a matrix has tested its inertia. Products with a Hessian alone cannot.
+pub(super) fn is_inspected<T: Scalar>(saddle: &Saddle<T>) -> bool {
+    !saddle.curvature.is_operator() || saddle.is_factorized_whole()
+}
+
 impl<T: Scalar> Qp<T> {
     pub fn resize(&mut self, cx: &Context<'_, T>) {
         let ((n, m), System { diagonal, e, top, bottom }) = (cx.lengths(), &mut self.system);
@@ -149,18 +156,25 @@ impl<T: Scalar> Qp<T> {
         Ok(cx.kernels.sum(inputs, |[y, w]| [y * y / w])?[0].sqrt())
     }
 
-    /// The α to try after `shift` has proved too small for the curvature of M.
-    pub fn convexify(&mut self, cx: &Context<'_, T>, saddle: &mut Saddle<T>, shift: f64) -> f64 {
+    /// The α to try after `shift` has proved too small for the curvature of M, of which
+    /// `seen` is a sample.
+    pub fn convexify(
+        &mut self,
+        cx: &Context<'_, T>,
+        saddle: &mut Saddle<T>,
+        shift: f64,
+        seen: f64,
+    ) -> f64 {
         let first = if self.convexifying > 0.0 {
             self.convexifying / 3.0
         } else {
             FIRST_CONVEXIFYING * cx.model.scales.unit
         };
-        let known = -1.5 * saddle.curvature.pairs.smallest_eigenvalue();
+        let known = -CONVEXIFYING_MARGIN * saddle.curvature.pairs.smallest_eigenvalue().min(seen);
         self.convexifying = if known > shift {
-            known
+            known.max(2.0 * shift)
         } else {
-            (knob("CG", CONVEXIFYING_GROWTH) * shift).max(first)
+            (CONVEXIFYING_GROWTH * shift).max(first)
         };
         self.convexifying
     }
@@ -174,13 +188,9 @@ impl<T: Scalar> Qp<T> {
     ) -> Result<bool, Error> {
         for round in 0..CONVEXIFICATIONS {
             if saddle.prepare(cx, &self.system.matrix(cx, program.shift))? {
-                if round > 0 && knob("MARGIN", 1.0) > 1.0 {
-                    program.shift *= knob("MARGIN", 1.0);
-                    return saddle.prepare(cx, &self.system.matrix(cx, program.shift));
-                }
                 return Ok(true);
             }
-            program.shift = self.convexify(cx, saddle, program.shift);
+            program.shift = self.convexify(cx, saddle, program.shift, 0.0);
         }
         Ok(false)
     }
