@@ -174,9 +174,9 @@ impl<T: Scalar> Run<T> {
             cx.admit_trial()?;
             self.best.clear(cx);
         }
-        cx.evaluate()?;
+        cx.evaluate().or_else(|error| cx.leave_bounds(error, setup::START_MARGIN))?;
         self.best.record_start(cx)?;
-        cx.advance()?;
+        cx.advance().or_else(|error| cx.retreat(error, setup::START_MARGIN))?;
         setup::examine(cx, self.feasibility.scratch())?;
         self.saddle.begin(cx)?;
         let residuals = Residuals::measure(cx)?;

@@ -120,6 +120,34 @@ impl<'a, T: Scalar> Context<'a, T> {
         self.refresh_lagrangian()
     }
 
+    /// Answers an `error` at the trial point. If something was undefined there and the point is on
+    /// a bound, as for ln x or the slope of √x at 0, moves it inside by `margin` and evaluates it.
+    /// Any other error stands.
+    pub fn leave_bounds(&mut self, error: Error, margin: f64) -> Result<(), Error> {
+        let (kernels, Model { variables, trial, .. }) = (self.kernels, &mut *self.model);
+        let bounds = variables.get().filter(|_| !matches!(error, Error::Interrupted(_)));
+        let Some((lower, upper)) = bounds else { return Err(error) };
+        let [touching] =
+            kernels.local_map_sum([], [&trial.x, lower, upper], |[], [x, low, high]| {
+                ([], [f64::from(low < high && (x == low || x == high))])
+            });
+        // Every process has an error, but only some know its cause.
+        let fatal = !matches!(error, Error::Undefined { .. } | Error::OtherRank);
+        let mut sums = [touching, f64::from(fatal)];
+        if kernels.all_sum(&mut sums).is_err() || sums[0] == 0.0 || sums[1] > 0.0 {
+            return Err(error);
+        }
+        variables.push_inside(kernels, &mut trial.x, margin);
+        self.evaluate()
+    }
+
+    /// [`leave_bounds`](Self::leave_bounds) for an error at the current point, which then moves.
+    pub fn retreat(&mut self, error: Error, margin: f64) -> Result<(), Error> {
+        self.kernels.copy(&mut self.model.trial.x, &self.model.at.x);
+        self.leave_bounds(error, margin)?;
+        self.advance()
+    }
+
     /// Recomputes ∇f + Jᵀy, after a change of the multipliers.
     pub fn refresh_lagrangian(&mut self) -> Result<(), Error> {
         let at = &mut self.model.at;

@@ -155,16 +155,46 @@ fn incompatible_linearizations_become_elastic() {
     }
 }
 
-/// The first step lands on 0, where the gradient of −√x is infinite.
+/// The start or the first step is on 0, where the gradient of −√x is infinite.
 #[test]
 fn leaves_a_bound_that_has_no_derivative() {
     let mut problem = FnProblem::new(1, 0)
         .with_objective(|x| 5.0 * x[0] - x[0].sqrt())
         .with_gradient(|x, out| out[0] = 5.0 - 0.5 / x[0].sqrt())
         .with_variable_bounds([0.0], [INF]);
-    let report = solve(&mut problem, &[1.0], &sqp()).unwrap();
-    assert_solved(&mut problem, &report, 1e-6);
-    assert_near(&report.x, &[0.01], 1e-6);
+    for start in [1.0, 0.0] {
+        let report = solve(&mut problem, &[start], &sqp()).unwrap();
+        assert_solved(&mut problem, &report, 1e-6);
+        assert_near(&report.x, &[0.01], 1e-6);
+    }
+}
+
+#[test]
+fn starts_on_a_bound_where_the_objective_is_undefined() {
+    let mut problem = FnProblem::new(1, 0)
+        .with_objective(|x| x[0] - x[0].ln())
+        .with_gradient(|x, out| out[0] = 1.0 - 1.0 / x[0])
+        .with_variable_bounds([0.0], [INF]);
+    assert_near(&solve(&mut problem, &[0.0], &sqp()).unwrap().x, &[1.0], 1e-5);
+}
+
+#[test]
+fn a_resumed_solve_continues_bitwise() {
+    let path = std::env::temp_dir().join(format!("exapen-sqp-{}.checkpoint", std::process::id()));
+    for preset in PRESETS {
+        for hessian in [Hessian::Exact, Hessian::Lbfgs] {
+            let options = sqp().preset(preset).hessian(hessian);
+            let run = |options: Options| solve(&mut hs71(), &[5.0; 4], &options).unwrap();
+            let whole = run(options.clone());
+            assert_solved(&mut hs71(), &whole, 1e-6);
+            for stop in 1..whole.iterations {
+                run(options.clone().checkpoint(&path).max_iterations(stop));
+                let resumed = run(options.clone().resume(&path));
+                assert_eq!((&resumed.x, &resumed.multipliers), (&whole.x, &whole.multipliers));
+            }
+        }
+    }
+    std::fs::remove_file(path).unwrap();
 }
 
 /// A random quadratic on a box. Many of its rows pass through one feasible point, some twice.

@@ -128,7 +128,10 @@ impl<T: Scalar> Algorithm<T> for Sqp<T> {
         residuals: &Residuals,
     ) -> Result<Outcome, Error> {
         match self.iterate(cx, saddle, residuals) {
-            Err(error @ Error::Undefined { .. }) if !self.shy => self.retreat(cx, error),
+            Err(error) if !self.shy => {
+                self.shy = true;
+                cx.retreat(error, RETREAT).map(|()| Outcome::Advanced)
+            }
             outcome => outcome,
         }
     }
@@ -193,24 +196,6 @@ impl<T: Scalar> Sqp<T> {
         Ok(Outcome::Stuck)
     }
 
-    /// Moves x off its bounds, where a term such as √x has no derivative. If x is on none, the
-    /// error stands.
-    fn retreat(&mut self, cx: &mut Context<'_, T>, error: Error) -> Result<Outcome, Error> {
-        let (kernels, model) = (cx.kernels, &mut *cx.model);
-        let Some((lower, upper)) = model.variables.get() else { return Err(error) };
-        let [touching] = kernels.sum([&model.at.x, lower, upper], |[x, low, high]| {
-            [f64::from(low < high && (x == low || x == high))]
-        })?;
-        if touching == 0.0 {
-            return Err(error);
-        }
-        self.shy = true;
-        kernels.copy(&mut model.trial.x, &model.at.x);
-        model.variables.push_inside(kernels, &mut model.trial.x, RETREAT);
-        cx.evaluate()?;
-        cx.advance().map(|()| Outcome::Advanced)
-    }
-
     /// Sets r, and returns whether the direction is worth a search. The published rule (3.1)
     /// needs θ(x + d), so the search applies it.
     fn choose_penalty(
@@ -235,7 +220,8 @@ impl<T: Scalar> Sqp<T> {
             // The r for which d minimizes the model of θ.
             multiplier_norm
         } else {
-            fitting.max((self.penalty * fitting).sqrt().min(self.penalty))
+            // An r that is too large falls halfway, on a logarithmic scale.
+            fitting.max((self.penalty * fitting).sqrt())
         };
         // Negative energy that the constraints do not force is the mark of a saddle point.
         let concave = -energy > multiplier_norm * gain.max(0.0) && !is_inspected(saddle);
