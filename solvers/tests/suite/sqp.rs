@@ -183,7 +183,8 @@ fn a_resumed_solve_continues_bitwise() {
     let path = std::env::temp_dir().join(format!("exapen-sqp-{}.checkpoint", std::process::id()));
     for preset in PRESETS {
         for hessian in [Hessian::Exact, Hessian::Lbfgs] {
-            let options = sqp().preset(preset).hessian(hessian);
+            let options =
+                sqp().preset(preset).hessian(hessian).preconditioner(Preconditioning::None);
             let run = |options: Options| solve(&mut hs71(), &[5.0; 4], &options).unwrap();
             let whole = run(options.clone());
             assert_solved(&mut hs71(), &whole, 1e-6);

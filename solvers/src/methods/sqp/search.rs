@@ -118,9 +118,12 @@ impl<T: Scalar> Sqp<T> {
                     // The minimizer of the parabola through what is known.
                     let predicted = length * direction.descent(self.penalty);
                     let rise = self.theta(merit) - self.theta(self.history[0]);
-                    (0.5 * predicted / (rise + predicted))
-                        .max(FASTEST_BACKTRACKING)
-                        .min(BACKTRACKING)
+                    let best = 0.5 * predicted / (rise + predicted);
+                    if best > FASTEST_BACKTRACKING {
+                        best.min(BACKTRACKING)
+                    } else {
+                        FASTEST_BACKTRACKING
+                    }
                 }
                 _ if paper => BACKTRACKING,
                 _ => BACKTRACKING * BACKTRACKING,

@@ -186,7 +186,7 @@ impl<T: Scalar> Qp<T> {
         saddle: &mut Saddle<T>,
         program: &mut Program,
     ) -> Result<bool, Error> {
-        for round in 0..CONVEXIFICATIONS {
+        for _ in 0..CONVEXIFICATIONS {
             if saddle.prepare(cx, &self.system.matrix(cx, program.shift))? {
                 return Ok(true);
             }
