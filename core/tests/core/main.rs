@@ -4,6 +4,7 @@ mod adapters;
 mod check;
 mod kernels;
 mod pattern;
+mod regularizers;
 
 use exapen_core::internal::Random;
 

@@ -2,6 +2,8 @@
 
 mod multistart;
 mod primal_dual;
+mod lq_penalty;
 mod problems;
 mod prox;
+mod prox_gradient;
 mod sqp;

@@ -25,9 +25,12 @@ const FIRST_PENALTY: f64 = 100.0;
 const BETA_FACTOR: f64 = 2.0;
 const PENALTY_FACTOR: f64 = 10.0;
 
+/// ε₁ of section 5: the change in f at which Algorithm 3.1 ends.
+const SETTLED: f64 = 1e-3;
+
 /// Iterations in a row in which the model could not lower the violation by [`HEADWAY`], after
 /// which q becomes 2: the verdict "infeasible" is about the 2-norm, whose minimizers are others.
-const BLOCKED_STEPS: usize = 10;
+const BLOCKED_STEPS: usize = 3;
 const HEADWAY: f64 = 1e-3;
 
 #[derive(Default)]
@@ -36,6 +39,8 @@ pub(super) struct LqPenalty<T> {
     descent: Descent<T>,
     q: f64,
     blocked: usize,
+    /// The last step hardly changed f, and even its model was infeasible: ρ is too small.
+    needs_penalty: bool,
 }
 
 impl<T: Scalar> Algorithm<T> for LqPenalty<T> {
@@ -53,7 +58,7 @@ impl<T: Scalar> Algorithm<T> for LqPenalty<T> {
         saddle: &mut Saddle<T>,
         warm: Option<&Residuals>,
     ) -> Result<(), Error> {
-        (self.q, self.blocked) = (cx.options.q, 0);
+        (self.q, self.blocked, self.needs_penalty) = (cx.options.q, 0, false);
         self.descent.start(cx, Measure::Power(self.q))?;
         if cx.options.preset == Preset::Paper {
             (self.descent.penalty, self.descent.regularization) = (FIRST_PENALTY, LEAST_BETA);
@@ -88,6 +93,7 @@ impl<T: Scalar> Algorithm<T> for LqPenalty<T> {
     fn persist(&mut self, archive: &mut dyn Archive<T>) {
         archive.number("q", &mut self.q);
         archive.count("blocked", &mut self.blocked);
+        archive.flag("needs_penalty", &mut self.needs_penalty);
         self.descent.persist(archive);
     }
 }
@@ -100,9 +106,8 @@ impl<T: Scalar> LqPenalty<T> {
         residuals: &Residuals,
     ) -> Result<Outcome, Error> {
         let descent = &mut self.descent;
-        // Algorithm 4.1: the point is nearly critical for this ρ, and yet infeasible.
-        let infeasible = residuals.primal > cx.tolerance;
-        if infeasible && residuals.dual <= residuals.primal.min(1.0) && descent.streak == 0 {
+        // Algorithm 4.1: Algorithm 3.1 has ended for this ρ, at an infeasible point.
+        if self.needs_penalty && residuals.primal > cx.tolerance {
             descent.set_penalty(cx, PENALTY_FACTOR * descent.penalty);
         }
         let subproblem = Subproblem::published(self.q);
@@ -112,8 +117,9 @@ impl<T: Scalar> LqPenalty<T> {
                 let verdict = descent.test(cx, (&direction, None), 1.0)?; // (9)
                 if verdict.accepted {
                     descent.regularization = (descent.regularization / BETA_FACTOR).max(LEAST_BETA);
-                    descent.streak =
-                        usize::from(direction.violation.norm < 0.5 * descent.violation.norm);
+                    let held_back = direction.violation.norm > 10.0 * descent.negligible;
+                    let change = cx.model.trial.objective - cx.model.at.objective;
+                    self.needs_penalty = held_back && (!verdict.moves || change.abs() < SETTLED);
                     return descent.accept(cx, saddle, 1.0, verdict.moves);
                 }
             }
@@ -145,7 +151,7 @@ impl<T: Scalar> LqPenalty<T> {
             let verdict = descent.search(cx, saddle, (&direction, None))?;
             descent.adapt(cx, &direction, &verdict);
             if verdict.accepted {
-                let blocked = residuals.primal > cx.tolerance.sqrt()
+                let blocked = residuals.primal > cx.tolerance
                     && direction.violation.measure > (1.0 - HEADWAY) * descent.violation.measure;
                 self.blocked = if blocked { self.blocked + 1 } else { 0 };
                 let fitting = subproblem.fitting_penalty(cx, descent)?;

@@ -7,6 +7,7 @@
 use exapen_core::{Error, Scalar};
 
 use super::ProxGradient;
+use crate::Preset;
 use crate::methods::descent::{Direction, FORCING, Metric};
 use crate::model::Context;
 use crate::saddle::{Accuracy, Saddle, Step};
@@ -14,6 +15,9 @@ use crate::saddle::{Accuracy, Saddle, Step};
 /// Newton steps for one problem, and prox calls in the search along one.
 const ROUNDS: usize = 50;
 const SEARCHES: usize = 50;
+
+/// Newton steps in a row that may fail to halve the residual, while kinks are sorted out.
+const PATIENCE: usize = 15;
 
 /// The search ends where the dual's slope is this share of what it was.
 const FLAT: f64 = 0.3;
@@ -71,7 +75,9 @@ impl<T: Scalar> ProxGradient<T> {
         let (kernels, scales, (shift, damping)) = (cx.kernels, &cx.model.scales, goal.shifts());
         let metric = Metric { curvature: false, shift, diagonal: cx.is_nonsmooth() };
         let least_ridge = T::EPSILON.powf(0.6);
-        let mut ridge = least_ridge;
+        let (mut ridge, mut least, mut idle) = (least_ridge, f64::INFINITY, 0);
+        // Without kinks the problem is linear, and more rounds only refine an inexact solve.
+        let patience = if metric.diagonal { PATIENCE } else { 1 };
         self.set_steps(cx, shift);
         self.descent.clear_step(cx);
         self.shrink(cx, goal, 0.0)?;
@@ -94,11 +100,20 @@ impl<T: Scalar> ProxGradient<T> {
             let [residual, left] = squares.map(f64::sqrt);
             let done = match goal {
                 Goal::Tangential { .. } => {
-                    round > 0 && self.is_tangential(residual, shift * square, TOLERANCE)
+                    // The published test of a step cannot tell an error in J·s from a bad step.
+                    let ignored =
+                        cx.options.preset == Preset::Default && residual <= descent.negligible;
+                    round > 0
+                        && (ignored || self.is_tangential(residual, shift * square, TOLERANCE))
                 }
                 Goal::Normal { .. } => residual <= 0.1 * (descent.violation.norm - left),
             };
-            if done || round == ROUNDS || !(residual > 0.0 && (residual + square).is_finite()) {
+            (least, idle) = if residual < 0.5 * least { (residual, 0) } else { (least, idle + 1) };
+            if done
+                || idle == patience
+                || round == ROUNDS
+                || !(residual > 0.0 && (residual + square).is_finite())
+            {
                 break;
             }
 

@@ -243,8 +243,8 @@ impl<T: Scalar> ProxGradient<T> {
 
     /// Whether a step of this energy meets J·s = J·v well enough, for an error of `residual`.
     fn is_tangential(&self, residual: f64, energy: f64, share: f64) -> bool {
-        let Descent { violation, negligible, penalty, .. } = self.descent;
+        let Descent { violation, penalty, .. } = self.descent;
         let gain = (1.0 - self.remainder).max(0.0) * violation.norm;
-        residual <= (share * (gain + energy.abs() / penalty)).max(negligible)
+        residual <= share * (gain + energy.abs() / penalty)
     }
 }

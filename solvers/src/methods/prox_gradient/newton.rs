@@ -19,6 +19,9 @@ const ROUNDS: usize = 10;
 /// to the error in the constraints.
 const TOLERANCE: f64 = 0.1;
 
+/// The share of the violation that the compliance E may take up.
+const YIELD: f64 = 1e-3;
+
 /// The error of a prox, in units of the last place of its argument.
 const ROUNDING: f64 = 16.0;
 
@@ -167,7 +170,13 @@ impl<T: Scalar> ProxGradient<T> {
     ) -> Result<Attempt, Error> {
         let descent = &self.descent;
         let residual = descent.sizes(cx, &self.offset, Some(&descent.step.js))?.norm;
-        if !self.is_tangential(residual, energy, knob("PGT", 0.5)) {
+        // Multipliers so large that E gives way mean that the constraints cannot be met.
+        let inputs = [&descent.e[..], &descent.step.dy, &cx.model.scales.row_weights];
+        let [yielded] = cx.kernels.sum(inputs, |[e, dy, w]| [w * (e * dy).powi(2)])?;
+        let gives_way = yielded.sqrt() > YIELD * descent.violation.norm.max(descent.negligible);
+        let meets = residual <= descent.negligible
+            || self.is_tangential(residual, energy, knob("PGT", 0.5));
+        if gives_way || !meets {
             return Ok(Attempt::Failed);
         }
         let change = cx.regularization(&self.end)? - self.regularizer_value;
