@@ -190,7 +190,7 @@ options! {
     /// The number of quasi-Newton pairs. Each takes two vectors of length n.
     memory(usize): usize = 6, |pairs| (1..=100).contains(pairs) => "from 1 to 100";
     /// The exponent of `lq-penalty`. Near 1 the penalty is nearly exact, and at 2 it is quadratic.
-    q(f64): f64 = 1.001, |q| *q > 1.0 && *q <= 2.0 => "above 1 and at most 2";
+    q(f64): f64 = 1.1, |q| *q > 1.0 && *q <= 2.0 => "above 1 and at most 2";
     /// The route for saddle-point systems. `auto` is `minres-qlp` with Hessian products, and `cg`
     /// otherwise.
     krylov(Krylov): Krylov = Krylov::Auto;

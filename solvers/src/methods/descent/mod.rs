@@ -9,10 +9,10 @@ use exapen_core::{Error, Scalar};
 pub(super) use search::Verdict;
 
 use super::Outcome;
+use crate::Parameters;
 use crate::driver::Residuals;
 use crate::model::Context;
 use crate::saddle::{Accuracy, Matrix, Saddle, Solved, Step};
-use crate::{Parameters, knob};
 
 /// σ rises at most this often in one iteration. It at least doubles each time.
 pub(super) const ATTEMPTS: usize = 100;
@@ -23,6 +23,9 @@ pub(super) const FORCING: f64 = 1e-2;
 /// The first σ and the least, in the objective's units, where the model has curvature of its own.
 const FIRST_REGULARIZATION: f64 = 1e-6;
 const LEAST_REGULARIZATION: f64 = 1e-20;
+
+/// σ rises by this factor until the model is bounded below.
+const CONVEXIFYING_FACTOR: f64 = 4.0;
 
 /// The range of the penalty, in the objective's units.
 const PENALTIES: [f64; 2] = [1e-6, 1e20];
@@ -305,7 +308,7 @@ impl<T: Scalar> Descent<T> {
         let known = self.convexifying > 0.0;
         let first = if known { self.convexifying / 3.0 } else { 1e-4 * cx.model.scales.unit };
         let needed = -1.5 * saddle.curvature.pairs.smallest_eigenvalue();
-        let raised = (knob("LQCV", 4.0) * self.regularization).max(first);
+        let raised = (CONVEXIFYING_FACTOR * self.regularization).max(first);
         self.regularization = if needed > self.regularization { needed } else { raised };
         self.convexifying = self.regularization;
     }

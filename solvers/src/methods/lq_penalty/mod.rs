@@ -15,7 +15,7 @@ use super::{Algorithm, Outcome, Scope};
 use crate::driver::Residuals;
 use crate::model::Context;
 use crate::saddle::Saddle;
-use crate::{Parameters, Preset, knob};
+use crate::{Parameters, Preset};
 
 /// The paper's least β, which is also its first, and the least ρ of its Table 1.
 const LEAST_BETA: f64 = 1.0;
@@ -24,6 +24,13 @@ const FIRST_PENALTY: f64 = 100.0;
 /// The factors by which backtracking changes β, and by which Algorithm 4.1 raises ρ (its τ).
 const BETA_FACTOR: f64 = 2.0;
 const PENALTY_FACTOR: f64 = 10.0;
+
+/// How far our rules let ρ rise in the first iteration, and in one that follows a poor step.
+const FIRST_GROWTH: f64 = 1e3;
+const WARY_GROWTH: f64 = 2.0;
+
+/// The paper solves its subproblems exactly: we do so to this share of the usual error.
+const EXACTNESS: f64 = 1e-4;
 
 /// ε₁ of section 5: the change in f at which Algorithm 3.1 ends.
 const SETTLED: f64 = 1e-3;
@@ -110,6 +117,8 @@ impl<T: Scalar> LqPenalty<T> {
         if self.needs_penalty && residuals.primal > cx.tolerance {
             descent.set_penalty(cx, PENALTY_FACTOR * descent.penalty);
         }
+        let tolerated = 10.0 * descent.negligible;
+        descent.negligible *= EXACTNESS;
         let subproblem = Subproblem::published(self.q);
         for _ in 0..ATTEMPTS {
             // Algorithm 3.1, step 5.
@@ -117,7 +126,7 @@ impl<T: Scalar> LqPenalty<T> {
                 let verdict = descent.test(cx, (&direction, None), 1.0)?; // (9)
                 if verdict.accepted {
                     descent.regularization = (descent.regularization / BETA_FACTOR).max(LEAST_BETA);
-                    let held_back = direction.violation.norm > 10.0 * descent.negligible;
+                    let held_back = direction.violation.norm > tolerated;
                     let change = cx.model.trial.objective - cx.model.at.objective;
                     self.needs_penalty = held_back && (!verdict.moves || change.abs() < SETTLED);
                     return descent.accept(cx, saddle, 1.0, verdict.moves);
@@ -138,9 +147,9 @@ impl<T: Scalar> LqPenalty<T> {
         // Multipliers are believed at the start and after a good step. Otherwise they may only
         // reflect a large β, which a larger ρ would raise again.
         let growth = match (descent.step_length, descent.streak) {
-            (0.0, _) => knob("LQG0", 1e3),
-            (_, 0) => knob("LQG1", 2.0),
-            _ => knob("LQG2", 10.0),
+            (0.0, _) => FIRST_GROWTH,
+            (_, 0) => WARY_GROWTH,
+            _ => PENALTY_FACTOR,
         };
         let subproblem = Subproblem::own(cx, self.q, residuals, growth * descent.penalty);
         for _ in 0..ATTEMPTS {

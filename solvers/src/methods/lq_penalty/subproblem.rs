@@ -8,13 +8,20 @@ use exapen_core::{Error, Scalar};
 
 use super::graph::{self, Line};
 use crate::driver::Residuals;
-use crate::knob;
 use crate::methods::descent::{Descent, Direction, Metric};
 use crate::model::Context;
-use crate::saddle::Saddle;
+use crate::saddle::{Saddle, Step};
 
 /// ρ is kept this many times above the least that would do.
 const MARGIN: f64 = 2.0;
+
+/// A step aims for a violation of this share of this power of the KKT error.
+const TARGET_SHARE: f64 = 0.1;
+const TARGET_POWER: f64 = 1.5;
+
+/// Our limits on the duality gap and on Newton's steps. A rough minimizer is a good enough step.
+const GAP_SHARE: f64 = 0.1;
+const ROUNDS: usize = 10;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Subproblem {
@@ -43,9 +50,9 @@ impl Subproblem {
         residuals: &Residuals,
         ceiling: f64,
     ) -> Self {
-        let target = (knob("LQT", 0.1) * residuals.error().min(1.0).powf(knob("LQP", 1.5)))
-            .max(0.1 * cx.tolerance);
-        let (gap_share, rounds) = (knob("LQGAP", 0.1), knob("LQR", 10.0) as usize);
+        let target =
+            (TARGET_SHARE * residuals.error().min(1.0).powf(TARGET_POWER)).max(0.1 * cx.tolerance);
+        let (gap_share, rounds) = (GAP_SHARE, ROUNDS);
         Self { curvature: true, gap_share, rounds, target, ceiling, ..Self::published(q) }
     }
 
@@ -96,18 +103,8 @@ impl Subproblem {
                 if round == 0 { solved.energy } else { descent.bend(cx, saddle, metric)? };
             let direction = descent.direction(cx, metric, [energy, 0.0])?;
             last = Some(direction);
-            let noise = knob("LQN", 1.0)
-                * self.price(cx, descent)?
-                * descent.negligible
-                * f64::from(self.curvature).max(1e-4);
+            let noise = self.price(cx, descent)? * descent.negligible;
             let fall = descent.fall(&direction) - 0.5 * energy;
-            if knob("DEBUG", 0.0) > 0.0 {
-                eprintln!(
-                    "   round {round} gap {:.2e} fall {fall:.2e} rho {:.2e} {direction:?}",
-                    self.gap(cx, descent)?,
-                    descent.penalty
-                );
-            }
             if self.gap(cx, descent)? <= self.gap_share * fall.max(0.0) + noise {
                 return Ok(Some(direction).filter(|direction| is_downhill(descent, direction)));
             }
@@ -125,7 +122,7 @@ impl Subproblem {
         // Newton's method has failed. A quadratic penalty that lies above this one, and touches
         // it at s = 0, gives descent for certain.
         self.begin(cx, descent);
-        self.linearize(cx, descent, |t, _| graph::secant(self.q, t))?;
+        self.linearize(cx, descent, true, |t, _| graph::secant(self.q, t))?;
         let solved = descent.refine(cx, saddle, metric, self.price(cx, descent)?)?;
         let Some(solved) = solved else { return Ok(None) };
         let direction = descent.direction(cx, metric, [solved.energy, 0.0])?;
@@ -162,17 +159,20 @@ impl Subproblem {
         })?;
         // Multipliers far beyond their limit would be paid for by about the whole violation.
         let slope = violation.max(T::EPSILON) / (multiplier / descent.penalty).max(1.0);
-        self.linearize(cx, descent, |t, y| {
+        self.linearize(cx, descent, first, |t, y| {
             let guess = if first { graph::violation(self.q, y, t.abs()) } else { t };
             graph::tangent(self.q, slope, guess, y)
         })
     }
 
-    /// Sets E and the second right-hand side from each row's `line`(t, y).
+    /// Sets E and the second right-hand side from each row's `line`(t, y). After the `first`
+    /// round, t is taken from the last line: the error of an inexact solve is no sign that a row
+    /// gives way.
     fn linearize<T: Scalar>(
         &self,
         cx: &Context<'_, T>,
         descent: &mut Descent<T>,
+        first: bool,
         line: impl Fn(f64, f64) -> Line + Sync,
     ) -> Result<(), Error> {
         let (scales, y, penalty) =
@@ -181,17 +181,16 @@ impl Subproblem {
         let size = descent.violation.norm.max(descent.negligible);
         let floor = T::EPSILON.powf(0.6) * size / self.price(cx, descent)?;
         let (step, w, masses) = (&descent.step, &scales.row_weights, scales.row_masses());
-        let inputs = [&descent.excess[..], &step.js, y, &step.dy, w, masses];
-        cx.kernels.map(
-            [&mut descent.e, &mut descent.bottom],
-            inputs,
-            |_, [c, js, y, dy, w, mass]| {
-                let (scale, t) = ((w / mass).sqrt(), c + js);
-                let y = (y + dy) / (penalty * mass * scale);
-                let Line { offset, compliance } = line(scale * t, y);
-                [(compliance / penalty).max(floor) / w, t - (offset + compliance * y) / scale]
-            },
-        );
+        let Step { js: last_js, dy: last_dy, .. } = &descent.spare;
+        let inputs = [&descent.excess[..], &step.js, y, &step.dy, w, masses, last_js, last_dy];
+        let row = |[e, bottom]: [f64; 2], [c, js, y, dy, w, mass, last_js, last_dy]: [f64; 8]| {
+            let (scale, t) = ((w / mass).sqrt(), c + js);
+            let error = if first { 0.0 } else { bottom + last_js - e * last_dy };
+            let y = (y + dy) / (penalty * mass * scale);
+            let Line { offset, compliance } = line(scale * (t - error), y);
+            [(compliance / penalty).max(floor) / w, t - (offset + compliance * y) / scale]
+        };
+        cx.kernels.map([&mut descent.e, &mut descent.bottom], inputs, row);
         Ok(())
     }
 

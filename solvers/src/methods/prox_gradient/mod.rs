@@ -17,7 +17,7 @@ use super::{Algorithm, Outcome, Scope};
 use crate::driver::Residuals;
 use crate::model::Context;
 use crate::saddle::Saddle;
-use crate::{Hessian, Parameters, Preset, knob};
+use crate::{Hessian, Parameters, Preset};
 
 /// Table 4.1: α₀, τ₋₁, σ_c, ε_τ, ξ, η and σ_u.
 const FIRST_ALPHA: f64 = 10.0;
@@ -30,6 +30,9 @@ const OPTIMALITY_SHARE: f64 = 0.1;
 
 /// The damping of the normal step once it needs any, for rows of J of about unit size.
 const FIRST_DAMPING: f64 = 1e-8;
+
+/// The damping falls by this factor after a good step.
+const DAMPING_FALL: f64 = 10.0;
 
 /// A normal step that leaves less than this share of the violation is as good as undamped.
 const COMPLETE: f64 = 1e-2;
@@ -154,27 +157,18 @@ impl<T: Scalar> ProxGradient<T> {
         } else {
             descent.relax_penalty(cx, fitting);
         }
-        if knob("DEBUG", 0.0) > 0.0 {
-            eprintln!(
-                "   damp {:.1e} rem {:.1e} nu {:.1e} {direction:?}",
-                self.damping, self.remainder, descent.penalty
-            );
-        }
         let verdict = descent.search(cx, saddle, (&direction, Some(&self.end)))?;
         descent.adapt(cx, &direction, &verdict);
 
         if verdict.length < 1.0 {
             // ‖J·v‖/‖s‖ is small, and so is this δ, unless v is what made the step too long.
             let gain = (1.0 - self.remainder) * descent.violation.norm * descent.violation.norm;
-            let damping = knob("PGD", 0.5) * (1.0 / verdict.length - 1.0) * gain / direction.square;
-            self.damping =
-                damping.max(knob("PGU", 1.0) * self.damping).min(T::max_value().widen().sqrt());
+            let damping = 0.5 * (1.0 / verdict.length - 1.0) * gain / direction.square;
+            self.damping = damping.max(self.damping).min(T::max_value().widen().sqrt());
         } else if self.remainder <= COMPLETE {
             self.damping = 0.0;
         } else if verdict.is_good() {
-            self.damping /= knob("PGF", 10.0);
-        } else {
-            self.damping /= knob("PGF2", 1.0);
+            self.damping /= DAMPING_FALL;
         }
         Ok(Some(verdict))
     }
@@ -208,9 +202,6 @@ impl<T: Scalar> ProxGradient<T> {
             }
         }
         let sigma = self.descent.regularization + saddle.curvature.pairs.scale();
-        if knob("DEBUG", 0.0) > 0.0 {
-            eprintln!("   flat");
-        }
         self.tangential_step(cx, saddle, sigma).map(Some)
     }
 

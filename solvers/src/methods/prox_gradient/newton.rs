@@ -7,7 +7,6 @@
 use exapen_core::{Error, Scalar};
 
 use super::ProxGradient;
-use crate::knob;
 use crate::methods::descent::{Descent, Direction, Metric};
 use crate::model::Context;
 use crate::saddle::Saddle;
@@ -15,9 +14,11 @@ use crate::saddle::Saddle;
 /// Newton's method settles in a few rounds or not at all.
 const ROUNDS: usize = 10;
 
-/// The last prox may move the step by this share of its length, and add this share of its worth
-/// to the error in the constraints.
+/// The last prox may move the step by this share of its length.
 const TOLERANCE: f64 = 0.1;
+
+/// The share of a step's worth that its error in the constraints may cost.
+const CONSTRAINT_SHARE: f64 = 0.5;
 
 /// The share of the violation that the compliance E may take up.
 const YIELD: f64 = 1e-3;
@@ -43,15 +44,14 @@ impl<T: Scalar> ProxGradient<T> {
         let metric = Metric { curvature: true, shift, diagonal: cx.is_nonsmooth() };
         // So little compliance changes no step, but keeps the system solvable when J lacks rank.
         let Descent { violation, negligible, penalty, .. } = self.descent;
-        let floor =
-            T::EPSILON.powf(0.6) * violation.norm.max(negligible).max(knob("PGE", 0.0)) / penalty;
+        let floor = T::EPSILON.powf(0.6) * violation.norm.max(negligible) / penalty;
         kernels.map([&mut self.descent.e], [&cx.model.scales.row_weights], |_, [w]| [floor / w]);
         self.descent.clear_step(cx);
         if !metric.diagonal {
             return self.smooth_step(cx, saddle, metric);
         }
 
-        self.set_steps(cx, knob("PGK", 1.0) * (shift + saddle.curvature.pairs.scale()));
+        self.set_steps(cx, shift + saddle.curvature.pairs.scale());
         let inputs = [&at.x[..], &self.steps, &at.lagrangian];
         kernels.map([&mut self.argument], inputs, |_, [x, step, r]| [x - step * r]);
         cx.prox(&self.argument, &self.steps, &mut self.end)?;
@@ -62,10 +62,9 @@ impl<T: Scalar> ProxGradient<T> {
         });
         self.take_products(cx, saddle, metric)?;
 
-        for round in 0..knob("PGR", ROUNDS as f64) as usize {
+        for _ in 0..ROUNDS {
             let descent = &mut self.descent;
-            let (step, graph) = (&descent.step, [&self.argument[..], &self.steps, &self.end]);
-            let [v, t, u] = graph;
+            let (step, v, t, u) = (&descent.step, &self.argument[..], &self.steps, &self.end);
             let inputs = [v, t, u, &descent.diagonal, &at.x, &step.s, &at.lagrangian, &step.jt_dy];
             kernels.map([&mut descent.top], inputs, |[qs], [v, t, u, h, x, s, r, jt_dy]| {
                 [if h.is_finite() { r + jt_dy + qs + (v - u) / t + h * (x - u + s) } else { 0.0 }]
@@ -82,11 +81,6 @@ impl<T: Scalar> ProxGradient<T> {
             let [moved, square] = self.take_prox(cx)?;
             if moved > 0.0 {
                 energy = self.take_products(cx, saddle, metric)?;
-            }
-            if knob("DEBUG", 0.0) > 0.0 {
-                eprintln!(
-                    "      round {round} moved {moved:.1e} of {square:.1e} energy {energy:.1e}"
-                );
             }
             if moved <= TOLERANCE * TOLERANCE * square {
                 match self.conclude(cx, saddle, metric, energy)? {
@@ -175,7 +169,7 @@ impl<T: Scalar> ProxGradient<T> {
         let [yielded] = cx.kernels.sum(inputs, |[e, dy, w]| [w * (e * dy).powi(2)])?;
         let gives_way = yielded.sqrt() > YIELD * descent.violation.norm.max(descent.negligible);
         let meets = residual <= descent.negligible
-            || self.is_tangential(residual, energy, knob("PGT", 0.5));
+            || self.is_tangential(residual, energy, CONSTRAINT_SHARE);
         if gives_way || !meets {
             return Ok(Attempt::Failed);
         }
