@@ -14,6 +14,8 @@ fn bad_arguments_are_named() {
         ("control3d --grid 3 tole=1", "tole"),
         ("control3d --grid 3 --method guess", "guess"),
         ("chain --size 3 --bound 1", "no bound"),
+        ("chain --size 3 --l1 1", "no ℓ1 term"),
+        ("control3d --grid 3 --l1 -1", "weight must be positive"),
         ("chain --size 3 --preconditioner multigrid", "no multigrid"),
     ] {
         let output = solve(arguments);

@@ -3,6 +3,7 @@
 mod command;
 mod minima;
 mod multigrid;
+mod papers;
 mod problems;
 mod slabs;
 

@@ -1,8 +1,8 @@
 //! Tests of the solvers through the public API.
 
+mod lq_penalty;
 mod multistart;
 mod primal_dual;
-mod lq_penalty;
 mod problems;
 mod prox;
 mod prox_gradient;
