@@ -10,8 +10,13 @@ use crate::model::Context;
 /// Stationarity is worth a product to test once a step lowers the violation by less than this.
 const SLOW: f64 = 1e-3;
 
-/// Of a run that has stalled, this much less is asked: rounding may hide the rest.
-const STALLED_STATIONARITY: f64 = 1e3;
+/// A relative slope of the violation below ε to this power is stationary; and to the second, in a
+/// run that has stalled.
+const STATIONARITY: f64 = 1.0 / 3.0;
+const STALLED_STATIONARITY: f64 = 1.0 / 6.0;
+
+/// A restart from a stationary point may take this many iterations more than came before it.
+const GRACE: usize = 100;
 
 /// Violations within this share of each other belong to the same minimum.
 const SAME: f64 = 1e-3;
@@ -39,6 +44,8 @@ pub(super) struct Feasibility<T> {
     /// The least KKT error at a stall so far.
     least_error: f64,
     restarts: usize,
+    /// The iteration by which the last restart must have lowered the violation.
+    deadline: usize,
 }
 
 impl<T: Scalar> Feasibility<T> {
@@ -71,21 +78,26 @@ impl<T: Scalar> Feasibility<T> {
         model.rows.violation(kernels, &model.at.constraints, rows);
         kernels.map([rows], [&model.scales.row_weights], |[v], [w]| [w * v / violation]);
         cx.jacobian_transpose(rows, slope)?;
-        // The fall of the violation, to first order, when each variable moves by up to its own size.
-        let [fall] = match model.variables.get() {
+        // The fall of the violation, to first order, when each variable moves by its own size or by
+        // 1: by the larger, unless the run has stalled and rounding may hide the rest.
+        let reach = move |x: f64| if stalled { x.abs().min(1.0) } else { x.abs().max(1.0) };
+        let [square] = match model.variables.get() {
             _ if model.proximal.present => [cx.fall_within_domain(slope)?],
-            None => kernels.sum([slope, &model.at.x], |[q, x]| [(q * x.abs().max(1.0)).powi(2)])?,
+            None => kernels.sum([slope, &model.at.x], |[q, x]| [(q * reach(x)).powi(2)])?,
             Some((lower, upper)) => {
                 kernels.sum([slope, &model.at.x, lower, upper], |[q, x, low, high]| {
-                    [(q * if q > 0.0 { x - low } else { high - x }.min(x.abs().max(1.0))).powi(2)]
+                    [(q * if q > 0.0 { x - low } else { high - x }.min(reach(x))).powi(2)]
                 })?
             }
         };
-        let threshold =
-            T::EPSILON.powf(1.0 / 3.0) * if stalled { STALLED_STATIONARITY } else { 1.0 };
-        Ok(fall.sqrt()
-            <= threshold
-                * if stalled { violation.max(residuals.primal.sqrt().min(1.0)) } else { violation })
+        Ok(square.sqrt()
+            <= T::EPSILON.powf(if stalled { STALLED_STATIONARITY } else { STATIONARITY })
+                * violation)
+    }
+
+    /// Whether a restart from a stationary point has had its time.
+    pub fn is_overdue(&self, iteration: usize, violation: f64) -> bool {
+        iteration >= self.deadline && self.confirms(violation)
     }
 
     /// Whether there was a restart from a stationary point, and this violation is no better than that point's.
@@ -99,7 +111,7 @@ impl<T: Scalar> Feasibility<T> {
         &mut self,
         cx: &mut Context<'_, T>,
         residuals: &Residuals,
-        stationary: bool,
+        (stationary, iteration): (bool, usize),
         best: &[T],
     ) -> Result<bool, Error> {
         if self.restarts >= RESTARTS || !stationary && residuals.error() > 0.5 * self.least_error {
@@ -114,6 +126,7 @@ impl<T: Scalar> Feasibility<T> {
             self.least_error = residuals.error();
         }
         self.restarts += 1;
+        self.deadline = 2 * iteration + GRACE;
         self.previous = f64::INFINITY;
         let mut random = Random::new(((self.restarts as u64) << 32) + kernels.rank() as u64);
         let mut radius = crate::knob("RAD", 0.1);
@@ -149,6 +162,7 @@ impl<T: Scalar> Feasibility<T> {
         archive.number("feasibility.previous", &mut self.previous);
         archive.number("feasibility.least", &mut self.least);
         archive.number("feasibility.least_error", &mut self.least_error);
+        archive.count("feasibility.deadline", &mut self.deadline);
         archive.count("feasibility.restarts", &mut self.restarts);
     }
 }

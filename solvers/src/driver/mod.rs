@@ -234,7 +234,9 @@ impl<T: Scalar> Run<T> {
         residuals: &Residuals,
     ) -> Result<Option<Status>, Error> {
         let _span = tracing::debug_span!("iteration", number = self.iteration + 1).entered();
-        let stalled = self.watch.is_stalled(cx, residuals) || self.stuck;
+        let stalled = self.watch.is_stalled(cx, residuals)
+            || self.stuck
+            || self.feasibility.is_overdue(self.iteration, self.best.violation);
         let stationary = self.feasibility.is_stationary(cx, residuals, stalled)?;
         if stationary || stalled {
             let reached = if stationary { residuals.plain_violation } else { self.best.violation };
@@ -244,7 +246,12 @@ impl<T: Scalar> Run<T> {
                 }
                 return Ok(Some(Status::Infeasible));
             }
-            if !self.feasibility.perturb(cx, residuals, stationary, &self.best.report.x)? {
+            if !self.feasibility.perturb(
+                cx,
+                residuals,
+                (stationary, self.iteration),
+                &self.best.report.x,
+            )? {
                 return Ok(Some(Status::Stalled));
             }
             self.restart(cx)?;

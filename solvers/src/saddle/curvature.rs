@@ -58,7 +58,8 @@ impl<T: Scalar> Curvature<T> {
             self.excursion.iter_mut().for_each(|v| reset(v, n));
         }
         self.pairs.set_diagonal(&cx.model.scales.variable_weights)?;
-        match crate::knob("SCALING", 0.0) as usize {
+        match crate::knob("SCALING", if self.kind == Hessian::Lbfgs { 2.0 } else { 3.0 }) as usize {
+            0 => self.pairs.set_scaling(Scaling::Secant),
             1 => self.pairs.set_scaling(Scaling::Gradient),
             2 => self.pairs.set_scaling(Scaling::Geometric),
             _ => {}

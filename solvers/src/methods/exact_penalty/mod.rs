@@ -59,6 +59,9 @@ pub(super) struct ExactPenalty<T> {
     /// No step may end with a larger violation.
     violation_cap: f64,
     step_length: f64,
+    /// The error in the merit function's values that the search has seen, and the most that
+    /// rounding could explain.
+    noise: [f64; 2],
     history: History,
     relaxation: Relaxation,
     interior: Interior<T>,
@@ -115,6 +118,7 @@ impl<T: Scalar> Algorithm<T> for ExactPenalty<T> {
         let merit = self.interior.merit(cx)?;
         self.violation_cap = knob("CAP", 1e4) * merit.violation.max(1.0);
         self.history.restart(&merit);
+        self.noise = [0.0, T::EPSILON.powf(0.75) * merit.value(self.weights()).abs().max(unit)];
         Ok(())
     }
 
@@ -173,6 +177,7 @@ impl<T: Scalar> Algorithm<T> for ExactPenalty<T> {
         archive.count("streak", &mut self.streak);
         archive.count("idle", &mut self.idle);
         archive.number("violation_cap", &mut self.violation_cap);
+        archive.numbers("noise", &mut self.noise);
         archive.number("step_length", &mut self.step_length);
         self.history.persist(archive);
         self.relaxation.persist(archive);
@@ -288,7 +293,8 @@ impl<T: Scalar> ExactPenalty<T> {
         } else {
             knob("STRETCH", 10.0)
         };
-        if root.elastic && self.streak > 0 {
+        let resisted = direction.effect.slope > knob("RESIST", 0.1) * direction.descent;
+        if root.elastic && self.streak > 0 && resisted {
             self.penalty =
                 self.raised(cx, if accurate { knob("UP2", 2.0) } else { knob("UP", 1.0) });
         }

@@ -80,6 +80,13 @@ impl<T: Scalar> ExactPenalty<T> {
                 }
                 return Ok(Verdict::Accepted { length, ratio, moves: true });
             }
+            if length < longest
+                && first.fall.abs() > length * direction.descent.abs()
+                && first.fall.abs() < self.noise[1]
+            {
+                // So short a step cannot cause this rise: f has lost digits to cancellation.
+                self.noise[0] = self.noise[0].max(2.0 * first.fall.abs());
+            }
             length *= parabola(length * direction.descent, first.fall).clamp(0.1, 0.5);
         }
         let curvature =
@@ -104,7 +111,7 @@ impl<T: Scalar> ExactPenalty<T> {
         let merit = self.interior.trial_merit(cx, &self.step, self.penalty)?;
         let (weights @ Weights { mu, penalty, .. }, now) = (self.weights(), &here.merit);
         let size = now.objective.abs() + mu * now.barrier.abs() + penalty * now.violation;
-        let rounding = ROUNDING * T::EPSILON * size.max(f64::MIN_POSITIVE);
+        let rounding = ROUNDING * T::EPSILON * size.max(f64::MIN_POSITIVE) + self.noise[0];
         let bending = 0.5
             * length
             * (direction.energy - self.regularization * direction.effect.square).max(0.0);
