@@ -150,12 +150,12 @@ impl Automatic {
 
     fn load(&mut self, source: &mut dyn Source, kind: Kind) -> Result<bool, Error> {
         let spare = self.spare();
-        let (reading, rows) = match kind {
-            Kind::Jacobian => (&mut self.jacobian, self.m),
-            Kind::Hessian => (&mut self.hessian, self.n),
+        let (reading, rows, precision) = match kind {
+            Kind::Jacobian => (&mut self.jacobian, self.m, self.limits.precision),
+            Kind::Hessian => (&mut self.hessian, self.n, self.limits.hessian_precision),
         };
         self.loads += 1;
-        let precision = self.limits.precision.clamp(f64::EPSILON, COARSEST_PRECISION);
+        let precision = precision.clamp(f64::EPSILON, COARSEST_PRECISION);
         let mut products = Products {
             source,
             kind,

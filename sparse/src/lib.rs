@@ -58,11 +58,18 @@ pub struct Limits {
     pub bytes: usize,
     /// The relative error of a product: the machine epsilon of the type that computes it.
     pub precision: f64,
+    /// The same for a product with the Hessian, which may be a finite difference.
+    pub hessian_precision: f64,
 }
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { products: 2000, bytes: 1 << 30, precision: f64::EPSILON }
+        Self {
+            products: 2000,
+            bytes: 1 << 30,
+            precision: f64::EPSILON,
+            hessian_precision: f64::EPSILON,
+        }
     }
 }
 

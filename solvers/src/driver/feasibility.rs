@@ -114,7 +114,9 @@ impl<T: Scalar> Feasibility<T> {
         (stationary, iteration): (bool, usize),
         best: &[T],
     ) -> Result<bool, Error> {
-        if self.restarts >= RESTARTS || !stationary && residuals.error() > 0.5 * self.least_error {
+        let error =
+            if residuals.primal > cx.tolerance { residuals.primal } else { residuals.error() };
+        if self.restarts >= RESTARTS || !stationary && error > 0.5 * self.least_error {
             return Ok(false);
         }
         let kernels = cx.kernels;
@@ -123,21 +125,20 @@ impl<T: Scalar> Feasibility<T> {
             cx.model.scales.unscale_rows(kernels);
             self.least = self.least.min(residuals.plain_violation);
         } else {
-            self.least_error = residuals.error();
+            self.least_error = error;
         }
         self.restarts += 1;
         self.deadline = 2 * iteration + GRACE;
         self.previous = f64::INFINITY;
         let mut random = Random::new(((self.restarts as u64) << 32) + kernels.rank() as u64);
-        let mut radius = crate::knob("RAD", 0.1);
+        let first = crate::knob("RAD", 0.1);
+        let mut radius = first;
         while radius > T::EPSILON.sqrt() {
             let model = &mut *cx.model;
             model.trial.x.fill_with(|| T::narrow(radius * random.probe()));
-            kernels.map(
-                [&mut model.trial.x],
-                [best],
-                |[noise], [x]| [x + noise * x.abs().max(1.0)],
-            );
+            kernels.map([&mut model.trial.x], [best], |[noise], [x]| {
+                [x + noise * (x.abs() + radius / first)]
+            });
             model.variables.push_inside(kernels, &mut model.trial.x, radius.min(START_MARGIN));
             cx.admit_trial()?;
             if cx.try_evaluate()?.is_none()

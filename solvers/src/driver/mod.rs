@@ -240,19 +240,16 @@ impl<T: Scalar> Run<T> {
         let stationary = self.feasibility.is_stationary(cx, residuals, stalled)?;
         if stationary || stalled {
             let reached = if stationary { residuals.plain_violation } else { self.best.violation };
-            if self.feasibility.confirms(reached) && !self.best.is_feasible(cx) {
+            let confirmed = self.feasibility.confirms(reached) && !self.best.is_feasible(cx);
+            let cause = (stationary, self.iteration);
+            if confirmed || !self.feasibility.perturb(cx, residuals, cause, &self.best.report.x)? {
+                if self.best.is_feasible(cx) || !(confirmed || stationary) {
+                    return Ok(Some(Status::Stalled));
+                }
                 if residuals.plain_violation < self.best.violation {
                     self.best.record(cx, residuals);
                 }
                 return Ok(Some(Status::Infeasible));
-            }
-            if !self.feasibility.perturb(
-                cx,
-                residuals,
-                (stationary, self.iteration),
-                &self.best.report.x,
-            )? {
-                return Ok(Some(Status::Stalled));
             }
             self.restart(cx)?;
         } else {

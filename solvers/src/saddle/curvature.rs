@@ -104,6 +104,7 @@ impl<T: Scalar> Curvature<T> {
             [&at.x, &previous.x, &at.lagrangian],
             |[_, before], [x, from, after]| [x - from, after - before],
         );
+
         self.pairs.update(scratch, before).map(drop)
     }
 

@@ -140,7 +140,7 @@ impl<T: Scalar> Saddle<T> {
                 .into_iter()
                 .for_each(|v| reset(v, n + m));
         }
-        self.preconditioning.begin(cx)
+        self.preconditioning.begin(cx, self.curvature.precision())
     }
 
     /// Gets ready for solves with `matrix` at the current x and y. Returns `false` if Q is known

@@ -66,7 +66,7 @@ impl<T: Scalar> Preconditioning<T> {
         self.kind = Kind::None;
     }
 
-    pub fn begin(&mut self, cx: &Context<'_, T>) -> Result<(), Error> {
+    pub fn begin(&mut self, cx: &Context<'_, T>, hessian_precision: f64) -> Result<(), Error> {
         use crate::Preconditioning::{Auto, None};
         let (options, own) = (cx.options, cx.calls().offers().preconditioner().is_some());
         let (some_have, some_lack) = (cx.kernels.any(own)?, cx.kernels.any(!own)?);
@@ -88,7 +88,12 @@ impl<T: Scalar> Preconditioning<T> {
             self.automatic.begin(
                 n,
                 m,
-                Limits { products: options.preconditioner_products, bytes, precision: T::EPSILON },
+                Limits {
+                    products: options.preconditioner_products,
+                    bytes,
+                    precision: T::EPSILON,
+                    hessian_precision,
+                },
             );
         }
         Ok(())
@@ -105,7 +110,7 @@ impl<T: Scalar> Preconditioning<T> {
         self.scale = curvature.typical(matrix);
         self.drops_rows = cx.kernels.norm_max(matrix.e)?.is_infinite();
         self.against_operator = matrix.curvature && curvature.is_operator();
-        let wants_hessian = matrix.curvature && curvature.is_exact() && !self.without_hessian;
+        let wants_hessian = self.against_operator && !self.without_hessian;
         match self.kind {
             Kind::None | Kind::Distributed => Ok(true),
             Kind::Own => self.update_own(cx, matrix, scratch).map(|()| true),
@@ -114,14 +119,14 @@ impl<T: Scalar> Preconditioning<T> {
                 self.stale = true;
                 Ok(true)
             }
-            _ => self.build(cx, matrix, wants_hessian),
+            _ => self.build(cx, matrix, wants_hessian.then_some(curvature)),
         }
     }
 
     /// Builds the automatic preconditioner after a solve ran out of [`patience`](Self::patience).
     /// Returns `false` if there is nothing better to be had.
     pub fn renew(&mut self, cx: &Context<'_, T>, matrix: &Matrix<'_, T>) -> Result<bool, Error> {
-        Ok((self.kind == Kind::Waiting || self.stale) && self.build(cx, matrix, false)?)
+        Ok((self.kind == Kind::Waiting || self.stale) && self.build(cx, matrix, None)?)
     }
 
     /// The Krylov iterations after which a solve should stop.
@@ -165,9 +170,12 @@ impl<T: Scalar> Preconditioning<T> {
         Ok(outcome.ending)
     }
 
-    /// Whether the factor is complete and of the current matrix, but for B.
+    /// Whether the factor is complete and of the current matrix, but for quasi-Newton pairs.
     pub fn is_exact(&self) -> bool {
-        matches!(self.kind, Kind::Whole | Kind::Schur { complete: true }) && !self.stale
+        self.is_whole()
+            || self.kind == (Kind::Schur { complete: true })
+                && !self.stale
+                && !self.against_operator
     }
 
     pub fn is_whole(&self) -> bool {
@@ -290,11 +298,11 @@ impl<T: Scalar> Preconditioning<T> {
         &mut self,
         cx: &Context<'_, T>,
         matrix: &Matrix<'_, T>,
-        with_hessian: bool,
+        hessian: Option<&mut Curvature<T>>,
     ) -> Result<bool, Error> {
         let _span = tracing::trace_span!("automatic_preconditioner").entered();
-        let at = &cx.model.at;
-        let mut source = ProblemSource::new(cx, &mut self.buffers);
+        let (at, with_hessian) = (&cx.model.at, hessian.is_some());
+        let mut source = ProblemSource::new(cx, hessian, &mut self.buffers);
         if self.loaded[0] != Some(at.moves) {
             self.automatic.load_jacobian(&mut source)?;
             self.loaded[0] = Some(at.moves);

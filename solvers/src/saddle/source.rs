@@ -3,24 +3,38 @@
 use std::cell::RefMut;
 
 use exapen_core::internal::reset;
-use exapen_core::{Error, Pattern, Scalar};
+use exapen_core::{Error, Pattern, Problem, Scalar};
 use exapen_sparse::Source;
 
+use super::Curvature;
 use crate::Preconditioning;
-use crate::model::{Context, Evaluator, Iterate};
+use crate::model::{Context, Evaluator};
 
 pub(super) struct ProblemSource<'c, 'a, T: Scalar> {
-    calls: RefMut<'c, Evaluator<'a, T>>,
-    at: &'c Iterate<T>,
-    /// Patterns and values that the problem offers are used.
-    trusts_offers: bool,
+    cx: &'c Context<'a, T>,
+    /// Needed only to read the Hessian.
+    curvature: Option<&'c mut Curvature<T>>,
+    /// The problem, for as long as a pattern is borrowed from it.
+    lent: Option<RefMut<'c, Evaluator<'a, T>>>,
     buffers: &'c mut [Vec<T>; 2],
 }
 
 impl<'c, 'a, T: Scalar> ProblemSource<'c, 'a, T> {
-    pub fn new(cx: &'c Context<'a, T>, buffers: &'c mut [Vec<T>; 2]) -> Self {
-        let trusts_offers = cx.options.preconditioner != Preconditioning::Probe;
-        Self { calls: cx.calls(), at: &cx.model.at, trusts_offers, buffers }
+    pub fn new(
+        cx: &'c Context<'a, T>,
+        curvature: Option<&'c mut Curvature<T>>,
+        buffers: &'c mut [Vec<T>; 2],
+    ) -> Self {
+        Self { cx, curvature, lent: None, buffers }
+    }
+
+    /// Whether the patterns and values that the problem offers are used.
+    fn trusts_offers(&self) -> bool {
+        self.cx.options.preconditioner != Preconditioning::Probe
+    }
+
+    fn offers(&mut self) -> Option<&mut dyn Problem<T>> {
+        self.trusts_offers().then(|| self.lent.get_or_insert_with(|| self.cx.calls()).offers())
     }
 
     /// Calls `f` on copies of `input` and `output` in the problem's own number type.
@@ -28,13 +42,14 @@ impl<'c, 'a, T: Scalar> ProblemSource<'c, 'a, T> {
         &mut self,
         input: &[f64],
         output: &mut [f64],
-        f: impl FnOnce(&mut Evaluator<'a, T>, &Iterate<T>, &[T], &mut [T]) -> Result<V, Error>,
+        f: impl FnOnce(Option<&mut Curvature<T>>, &[T], &mut [T]) -> Result<V, Error>,
     ) -> Result<V, Error> {
+        self.lent = None;
         let [from, to] = &mut *self.buffers;
         from.clear();
         from.extend(input.iter().map(|&value| T::narrow(value)));
         reset(to, output.len());
-        let result = f(&mut self.calls, self.at, from, to)?;
+        let result = f(self.curvature.as_deref_mut(), from, to)?;
         output.iter_mut().zip(&*to).for_each(|(out, value)| *out = value.widen());
         Ok(result)
     }
@@ -42,36 +57,44 @@ impl<'c, 'a, T: Scalar> ProblemSource<'c, 'a, T> {
 
 impl<T: Scalar> Source for ProblemSource<'_, '_, T> {
     fn jacobian_product(&mut self, v: &[f64], out: &mut [f64]) -> Result<(), Error> {
-        self.convert(v, out, |calls, at, v, out| calls.jacobian(&at.x, v, out))
+        let cx = self.cx;
+        self.convert(v, out, |_, v, out| cx.jacobian(v, out))
     }
 
     fn jacobian_transpose_product(&mut self, w: &[f64], out: &mut [f64]) -> Result<(), Error> {
-        self.convert(w, out, |calls, at, w, out| calls.jacobian_transpose(&at.x, w, out))
+        let cx = self.cx;
+        self.convert(w, out, |_, w, out| cx.jacobian_transpose(w, out))
     }
 
     fn hessian_product(&mut self, v: &[f64], out: &mut [f64]) -> Result<(), Error> {
-        self.convert(v, out, |calls, at, v, out| {
-            calls.hessian(&at.x, &at.multipliers, v, out).map(drop)
+        let cx = self.cx;
+        self.convert(v, out, |curvature, v, out| {
+            curvature.map_or(Ok(()), |b| b.product(cx, v, out))
         })
     }
 
     fn jacobian_pattern(&mut self) -> Option<&Pattern> {
-        if self.trusts_offers { self.calls.offers().jacobian_pattern() } else { None }
+        self.offers()?.jacobian_pattern()
     }
 
     fn jacobian_values(&mut self, values: &mut [f64]) -> Result<bool, Error> {
-        Ok(self.trusts_offers
-            && self.convert(&[], values, |calls, at, _, out| calls.jacobian_values(&at.x, out))?)
+        let cx = self.cx;
+        Ok(self.trusts_offers()
+            && self.convert(&[], values, |_, _, out| {
+                cx.calls().jacobian_values(&cx.model.at.x, out)
+            })?)
     }
 
     fn hessian_pattern(&mut self) -> Option<&Pattern> {
-        if self.trusts_offers { self.calls.offers().hessian_pattern() } else { None }
+        self.offers()?.hessian_pattern()
     }
 
     fn hessian_values(&mut self, values: &mut [f64]) -> Result<bool, Error> {
-        Ok(self.trusts_offers
-            && self.convert(&[], values, |calls, at, _, out| {
-                calls.hessian_values(&at.x, &at.multipliers, out)
+        let (cx, at) = (self.cx, &self.cx.model.at);
+        let wanted = self.trusts_offers() && self.curvature.as_ref().is_some_and(|b| b.is_exact());
+        Ok(wanted
+            && self.convert(&[], values, |_, _, out| {
+                cx.calls().hessian_values(&at.x, &at.multipliers, out)
             })?)
     }
 }

@@ -207,7 +207,7 @@ impl<T: Scalar> ExactPenalty<T> {
             enough: here.negligible,
             price: self.penalty * knob("PRICE", 1.0),
             allowance,
-            ..Accuracy::relative(knob("ETA", FORCING))
+            ..Accuracy::relative(here.forcing)
         }
     }
 

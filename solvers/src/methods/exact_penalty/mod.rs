@@ -79,6 +79,8 @@ struct Here {
     negligible: f64,
     /// A violation that just passes it.
     tolerable: f64,
+    /// The factor by which each Krylov solve must reduce its residual.
+    forcing: f64,
 }
 
 impl<T: Scalar> Algorithm<T> for ExactPenalty<T> {
@@ -128,10 +130,12 @@ impl<T: Scalar> Algorithm<T> for ExactPenalty<T> {
         saddle: &mut Saddle<T>,
         residuals: &Residuals,
     ) -> Result<Outcome, Error> {
-        let here = self.survey(cx, residuals)?;
+        let here = self.survey(cx, saddle, residuals)?;
+        let mut unshifted = None;
         for _ in 0..ATTEMPTS {
             let penalty = self.penalty;
             let Some(direction) = self.find_direction(cx, saddle, &here)? else {
+                unshifted.get_or_insert(self.regularization);
                 self.convexify(cx, saddle);
                 continue;
             };
@@ -143,13 +147,16 @@ impl<T: Scalar> Algorithm<T> for ExactPenalty<T> {
                 Verdict::Rejected { .. } if gamble => (self.penalty, self.credit) = (penalty, 1.0),
                 Verdict::Rejected { curvature } => {
                     self.regularization = curvature.max(4.0 * self.regularization);
-                    (self.streak, self.credit) = (0, 1.0);
+                    (self.streak, self.credit, unshifted) = (0, 1.0, None);
                 }
                 Verdict::Accepted { length, ratio, moves } => {
                     if !direction.root.elastic {
                         self.purify_multipliers(cx, saddle, &here)?;
                     }
                     self.accept(cx, saddle, length, moves)?;
+                    if !saddle.curvature.is_operator() {
+                        self.regularization = unshifted.unwrap_or(self.regularization);
+                    }
                     self.adapt(cx, &here, &direction, ratio);
                     self.polish_multipliers(cx, saddle)?;
                     return Ok(if self.idle < IDLE_STEPS {
@@ -191,7 +198,12 @@ impl<T: Scalar> ExactPenalty<T> {
     }
 
     /// Measures the current point, lowers μ if it is time, and builds the subproblem.
-    fn survey(&mut self, cx: &Context<'_, T>, residuals: &Residuals) -> Result<Here, Error> {
+    fn survey(
+        &mut self,
+        cx: &Context<'_, T>,
+        saddle: &Saddle<T>,
+        residuals: &Residuals,
+    ) -> Result<Here, Error> {
         let merit = self.interior.merit(cx)?;
         self.history.push(&merit);
         self.relaxation.update(cx, residuals)?;
@@ -207,7 +219,14 @@ impl<T: Scalar> ExactPenalty<T> {
                 [c.abs() * test]
             })?;
         let tolerable = if largest > 0.0 { cx.tolerance * merit.violation / largest } else { 0.0 };
-        Ok(Here { merit, negligible: NEGLIGIBLE * tolerable, tolerable })
+        // Newton's method keeps its rate only if the solves tighten with the error.
+        let tightest = if saddle.curvature.is_operator() {
+            residuals.error().max(0.1 * cx.tolerance / residuals.error())
+        } else {
+            1.0
+        };
+        let forcing = knob("ETA", 1e-2).min(tightest);
+        Ok(Here { merit, negligible: NEGLIGIBLE * tolerable, tolerable, forcing })
     }
 
     /// Raises σ after the subproblem turned out to be unbounded below.

@@ -226,8 +226,8 @@ impl<T: Scalar> ExactPenalty<T> {
         direction: &Direction,
         best: Candidate,
     ) -> Result<(), Error> {
-        let along =
-            direction.energy >= knob("ALONG", 0.8) * direction.descent && !direction.root.elastic;
+        let along = direction.energy >= knob("ALONG", 0.8) * direction.descent
+            && (!direction.root.elastic || knob("RE", 1.0) > 0.0);
         let length = parabola(
             direction.energy,
             best.fall + direction.energy - direction.descent.max(direction.energy),
