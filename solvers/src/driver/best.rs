@@ -7,17 +7,26 @@ use super::Residuals;
 use crate::Report;
 use crate::model::Context;
 
+const MUCH_SMALLER: f64 = 0.1;
+
 pub(super) struct Best<T> {
     pub report: Report<T>,
     /// Lower is better, in lexicographic order.
     rank: [f64; 3],
     /// The point's violation, without automatic scaling.
     pub violation: f64,
+    /// Some point so far was feasible, which disproves infeasibility.
+    pub feasible: bool,
 }
 
 impl<T> Default for Best<T> {
     fn default() -> Self {
-        Self { report: Report::empty(), rank: [f64::INFINITY; 3], violation: f64::INFINITY }
+        Self {
+            report: Report::empty(),
+            rank: [f64::INFINITY; 3],
+            violation: f64::INFINITY,
+            feasible: false,
+        }
     }
 }
 
@@ -31,7 +40,7 @@ impl<T: Scalar> Best<T> {
         cx.kernels.copy(&mut report.x, &cx.model.trial.x);
         (report.objective, report.primal_residual, report.dual_residual) =
             (f64::NAN, f64::INFINITY, f64::INFINITY);
-        self.rank = [f64::INFINITY; 3];
+        (self.rank, self.feasible) = ([f64::INFINITY; 3], false);
     }
 
     /// Adds the start's f and violation, in case no derivative can be had.
@@ -49,6 +58,8 @@ impl<T: Scalar> Best<T> {
 
     /// Keeps the current point if it is better. Near a solution (residuals below √tol) that means
     /// smaller residuals; else, near feasibility, a lower objective; else a smaller violation.
+    /// Between a nearly feasible point and an infeasible one, the second wins only if its residuals
+    /// are much smaller: a feasible start must not outrank all the work done since.
     pub fn offer(&mut self, cx: &Context<'_, T>, residuals: &Residuals) {
         let near = cx.tolerance.sqrt();
         let rank = if residuals.error() <= near {
@@ -58,7 +69,15 @@ impl<T: Scalar> Best<T> {
         } else {
             [2.0, residuals.plain_violation, residuals.dual]
         };
-        if rank < self.rank || self.rank[0].is_infinite() {
+        let (error, best_error) =
+            (residuals.error(), self.report.primal_residual.max(self.report.dual_residual));
+        let better = match [rank[0], self.rank[0]] {
+            [2.0, 1.0] => error < MUCH_SMALLER * best_error.min(1.0),
+            [1.0, 2.0] => best_error >= MUCH_SMALLER * error.min(1.0),
+            _ => rank < self.rank || self.rank[0].is_infinite(),
+        };
+        self.feasible |= residuals.primal <= cx.tolerance;
+        if better {
             self.rank = rank;
             self.record(cx, residuals);
         }
@@ -86,14 +105,10 @@ impl<T: Scalar> Best<T> {
         self.violation = residuals.plain_violation;
     }
 
-    /// Whether the best point disproves infeasibility.
-    pub fn is_feasible(&self, cx: &Context<'_, T>) -> bool {
-        self.report.primal_residual <= cx.tolerance
-    }
-
     pub fn persist(&mut self, archive: &mut dyn Archive<T>) {
         archive.numbers("best.rank", &mut self.rank);
         archive.number("best.violation", &mut self.violation);
+        archive.flag("best.feasible", &mut self.feasible);
         archive.vector("best.x", &mut self.report.x);
         archive.vector("best.multipliers", &mut self.report.multipliers);
         archive.vector("best.bound_multipliers", &mut self.report.bound_multipliers);

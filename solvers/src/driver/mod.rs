@@ -240,10 +240,10 @@ impl<T: Scalar> Run<T> {
         let stationary = self.feasibility.is_stationary(cx, residuals, stalled)?;
         if stationary || stalled {
             let reached = if stationary { residuals.plain_violation } else { self.best.violation };
-            let confirmed = self.feasibility.confirms(reached) && !self.best.is_feasible(cx);
+            let confirmed = self.feasibility.confirms(reached) && !self.best.feasible;
             let cause = (stationary, self.iteration);
             if confirmed || !self.feasibility.perturb(cx, residuals, cause, &self.best.report.x)? {
-                if self.best.is_feasible(cx) || !(confirmed || stationary) {
+                if self.best.feasible || !(confirmed || stationary) {
                     return Ok(Some(Status::Stalled));
                 }
                 if residuals.plain_violation < self.best.violation {

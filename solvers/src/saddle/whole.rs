@@ -50,7 +50,8 @@ impl<T: Scalar> Saddle<T> {
         let bearable =
             |now: &Measured| now.primal <= accuracy.bearable(now.energy).max(accuracy.enough);
 
-        for _ in 0..if initial.total > 0.0 { ROUNDS } else { 0 } {
+        let mut converged = false;
+        for round in 0..if initial.total > 0.0 { ROUNDS } else { 0 } {
             let mut ending = Ending::Converged;
             if refining {
                 self.preconditioning.solve_whole(
@@ -72,13 +73,13 @@ impl<T: Scalar> Saddle<T> {
             cx.jacobian_transpose(&step.dy, &mut step.jt_dy)?;
             let previous = std::mem::replace(&mut now, self.measure_whole(cx, matrix, rhs, step)?);
 
-            let converged = if self.preconditioning.is_whole() {
+            converged = if self.preconditioning.is_whole() {
                 now.total <= relative * initial.total
             } else {
-                ending == Ending::Converged
+                // Only the preconditioner knows how to weigh the two residuals against each other.
+                converged || ending == Ending::Converged
             };
-            let rounding =
-                initial.total * noise.powf(0.75) + now.terms * noise.powf(crate::knob("RND", 0.85));
+            let rounding = initial.total * noise.powf(0.75) + now.terms * noise.powf(0.85);
             if now.total <= rounding || converged && bearable(&now) {
                 return Ok(Solved { reliable: true, energy: now.energy });
             }
@@ -91,11 +92,12 @@ impl<T: Scalar> Saddle<T> {
                 if !self.preconditioning.renew(cx, matrix)? {
                     break;
                 }
-            } else if ending != Ending::Converged || now.total > 0.5 * previous.total {
+            } else if ending != Ending::Converged || round > 0 && now.total > 0.5 * previous.total {
                 break;
             }
         }
-        let reliable = now.total <= accuracy.relative.sqrt() * initial.total && bearable(&now);
+        let reliable =
+            (converged || now.total <= accuracy.relative.sqrt() * initial.total) && bearable(&now);
         Ok(Solved { reliable, energy: now.energy })
     }
 

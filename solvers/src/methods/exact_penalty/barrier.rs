@@ -120,6 +120,12 @@ impl<T: Scalar> Barrier<T> {
         );
     }
 
+    pub fn scale_duals(&mut self, kernels: &Kernels, factor: f64) {
+        kernels.map([&mut self.lower_duals, &mut self.upper_duals], [], |duals, []| {
+            duals.map(|z| factor * z)
+        });
+    }
+
     /// Computes the gradient and the diagonal at `v`.
     pub fn linearize(&mut self, region: Region<'_, T>, v: &[T], mu: f64) {
         let inputs =
@@ -141,8 +147,8 @@ impl<T: Scalar> Barrier<T> {
     }
 
     /// On this process: the largest error in `sign`·`force` = z_low − z_high, per unit weight; then
-    /// the largest and the negated smallest z·gap/w.
-    pub fn errors(&self, region: Region<'_, T>, v: &[T], (force, sign): (&[T], f64)) -> [f64; 3] {
+    /// the largest z·gap/w.
+    pub fn errors(&self, region: Region<'_, T>, v: &[T], (force, sign): (&[T], f64)) -> [f64; 2] {
         let inputs = [
             v,
             force,
@@ -153,14 +159,10 @@ impl<T: Scalar> Barrier<T> {
             &self.upper_duals,
         ];
         region.kernels.local_max(inputs, |[v, force, low, high, w, z_low, z_high]| {
-            // An absent bound gives 0·∞, a NaN that `max` and `min` pass over.
+            // An absent bound gives 0·∞, a NaN that `max` passes over.
             let (below, above) = (z_low * (v - low) / w, z_high * (high - v) / w);
-            let terms = [
-                (sign * force - z_low + z_high).abs() / w,
-                below.max(above).max(0.0),
-                -below.min(above).min(f64::MAX),
-            ];
-            if low < high { terms } else { [0.0, 0.0, f64::MIN] }
+            let terms = [(sign * force - z_low + z_high).abs() / w, below.max(above).max(0.0)];
+            if low < high { terms } else { [0.0, 0.0] }
         })
     }
 

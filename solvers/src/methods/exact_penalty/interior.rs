@@ -38,6 +38,8 @@ pub(super) struct Interior<T> {
     /// μ; 0 if there is nothing to keep inside.
     pub mu: f64,
     margin: f64,
+    /// How often μ may still be raised. Once it has fallen, it never is.
+    raises: usize,
     variables: Barrier<T>,
     slack: Barrier<T>,
     slacks: Vec<T>,
@@ -129,6 +131,7 @@ impl<T: Scalar> Interior<T> {
         let (mu, widest) =
             (share * unit, if warm.is_some() { share.sqrt().min(SLACK_MARGIN) } else { 0.0 });
         (self.mu, self.margin) = (if has_barrier { mu } else { 0.0 }, BOUNDARY_MARGIN);
+        self.raises = if warm.is_some() { 0 } else { knob("RAISES", 3.0) as usize };
         let least = if warm.is_some() { 0.0 } else { knob("Z0", 0.0) * unit };
 
         let moved = with_trial(cx, |cx, trial| {
@@ -177,17 +180,16 @@ impl<T: Scalar> Interior<T> {
             return Ok(false);
         }
         let (kernels, at, scales) = (cx.kernels, &cx.model.at, &cx.model.scales);
-        let [x_dual, x_most, x_least] = match variable_region(cx) {
+        let [x_dual, x_most] = match variable_region(cx) {
             Some(region) => self.variables.errors(region, &at.x, (&at.lagrangian, 1.0)),
             None => [
                 kernels
                     .local_max([&at.lagrangian, &scales.variable_weights], |[r, w]| [r.abs() / w])
                     [0],
                 0.0,
-                f64::MIN,
             ],
         };
-        let [t_dual, t_most, t_least] = slack_region(cx).map_or([0.0, 0.0, f64::MIN], |region| {
+        let [t_dual, t_most] = slack_region(cx).map_or([0.0, 0.0], |region| {
             self.slack.errors(region, &self.slacks, (&at.multipliers, -1.0))
         });
         let [primal] = kernels
@@ -214,10 +216,25 @@ impl<T: Scalar> Interior<T> {
         while (forced || error <= knob("KEPS", SOLVED_WITHIN) * self.mu) && self.mu > last {
             let share = self.mu / unit;
             self.mu = (self.mu * knob("MUF", MU_FACTOR).min(share.powf(MU_POWER - 1.0))).max(last);
-            forced = false;
+            (forced, self.raises) = (false, 0);
         }
         self.margin = BOUNDARY_MARGIN.min(self.mu / unit).max(T::EPSILON.sqrt());
         Ok(self.mu < before)
+    }
+
+    /// The first μ is a guess. If the bounds cut a step to `length`, and that is short, the barrier is
+    /// too weak for this problem: μ is raised, and the duals with it.
+    pub fn raise_mu(&mut self, cx: &Context<'_, T>, length: f64) {
+        if length >= knob("JAM", 0.3) || self.raises == 0 {
+            return;
+        }
+        let factor = knob("MUUP", 10.0);
+        (self.mu, self.raises) = (factor * self.mu, self.raises - 1);
+        if knob("ZUP", 1.0) > 0.0 {
+            [&mut self.variables, &mut self.slack]
+                .into_iter()
+                .for_each(|barrier| barrier.scale_duals(cx.kernels, factor));
+        }
     }
 
     /// Builds the barrier's part of the subproblem. Without `restoring`, the step is asked to keep
@@ -472,6 +489,7 @@ impl<T: Scalar> Interior<T> {
 
     pub fn persist(&mut self, archive: &mut dyn Archive<T>) {
         archive.number("interior.mu", &mut self.mu);
+        archive.count("interior.raises", &mut self.raises);
         archive.vector("interior.slacks", &mut self.slacks);
         self.variables.persist(["interior.x.lower_duals", "interior.x.upper_duals"], archive);
         self.slack.persist(["interior.slacks.lower_duals", "interior.slacks.upper_duals"], archive);

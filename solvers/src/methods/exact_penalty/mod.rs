@@ -158,6 +158,7 @@ impl<T: Scalar> Algorithm<T> for ExactPenalty<T> {
                         self.regularization = unshifted.unwrap_or(self.regularization);
                     }
                     self.adapt(cx, &here, &direction, ratio);
+                    self.interior.raise_mu(cx, direction.effect.longest);
                     self.polish_multipliers(cx, saddle)?;
                     return Ok(if self.idle < IDLE_STEPS {
                         Outcome::Advanced
