@@ -1,6 +1,6 @@
 //! The operator's state, its settings and its product.
 
-use exapen_core::internal::{BLOCK, check_length};
+use exapen_core::internal::{BLOCK, check_length, zeros};
 use exapen_core::{CallbackError, CallbackResult, Error, Kernels, Operator, Scalar};
 
 use crate::compact::Compact;
@@ -104,7 +104,7 @@ impl<T: Scalar> QuasiNewton<T> {
             scaling: if formula == Formula::Bfgs { Scaling::Secant } else { Scaling::Gradient },
             damping: DEFAULT_DAMPING,
             weights: vec![T::one(); n],
-            slots: (0..memory).map(|_| [vec![T::zero(); n], vec![T::zero(); n]]).collect(),
+            slots: (0..memory).map(|_| [zeros(n), zeros(n)]).collect(),
             compact: Compact::new(formula, memory),
             prepared: Prepared::new(memory),
             work: Work {

@@ -25,15 +25,3 @@ pub use prox::{NormPenalty, Prox, ProxPoint};
 pub use report::{Counts, Report, Status, Times};
 pub use solver::{Solver, solve};
 pub use start::Start;
-
-pub(crate) fn knob(name: &'static str, default: f64) -> f64 {
-    static K: std::sync::OnceLock<Vec<(String, f64)>> = std::sync::OnceLock::new();
-    K.get_or_init(|| {
-        std::env::vars()
-            .filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_string(), v.parse().ok()?)))
-            .collect()
-    })
-    .iter()
-    .find(|(k, _)| k == name)
-    .map_or(default, |k| k.1)
-}

@@ -6,6 +6,7 @@
 
 mod collective;
 mod lanes;
+mod memory;
 mod split;
 
 use std::cell::{Cell, RefCell};
@@ -17,6 +18,7 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use crate::{Communicator, Error, Scalar};
 pub use lanes::simd;
 use lanes::{larger, sweep};
+pub use memory::{reset, zeros};
 pub use split::BLOCK;
 use split::Threads;
 
@@ -192,17 +194,6 @@ impl Kernels {
         for block in scratch.chunks_exact(sums.len().max(1)) {
             sums.iter_mut().zip(block).for_each(|(sum, term)| *sum += term);
         }
-    }
-}
-
-/// Makes `vector` `length` zeros, in its own memory if that is enough. Fresh memory is left
-/// untouched, so a workspace that is never used costs nothing.
-pub fn reset<T: Scalar>(vector: &mut Vec<T>, length: usize) {
-    if vector.capacity() < length {
-        *vector = vec![T::zero(); length];
-    } else {
-        vector.clear();
-        vector.resize(length, T::zero());
     }
 }
 

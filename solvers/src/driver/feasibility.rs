@@ -21,7 +21,10 @@ const GRACE: usize = 100;
 /// Violations within this share of each other belong to the same minimum.
 const SAME: f64 = 1e-3;
 
-/// A perturbation shrinks until it multiplies the violation by at most this.
+/// A perturbation begins at this share of each entry's size.
+const RADIUS: f64 = 0.1;
+
+/// It shrinks until it multiplies the violation by at most this.
 const FARTHEST: f64 = 10.0;
 
 /// Restarts in one solve, whatever their causes.
@@ -131,13 +134,12 @@ impl<T: Scalar> Feasibility<T> {
         self.deadline = 2 * iteration + GRACE;
         self.previous = f64::INFINITY;
         let mut random = Random::new(((self.restarts as u64) << 32) + kernels.rank() as u64);
-        let first = crate::knob("RAD", 0.1);
-        let mut radius = first;
+        let mut radius = RADIUS;
         while radius > T::EPSILON.sqrt() {
             let model = &mut *cx.model;
             model.trial.x.fill_with(|| T::narrow(radius * random.probe()));
             kernels.map([&mut model.trial.x], [best], |[noise], [x]| {
-                [x + noise * (x.abs() + radius / first)]
+                [x + noise * (x.abs() + radius / RADIUS)]
             });
             model.variables.push_inside(kernels, &mut model.trial.x, radius.min(START_MARGIN));
             cx.admit_trial()?;

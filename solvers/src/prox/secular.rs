@@ -49,6 +49,12 @@ pub(crate) struct Search {
     pub stretch: f64,
 }
 
+impl Search {
+    /// No search: a single solve, with α = 0.
+    pub const AT_ZERO: Self =
+        Self { floor: 0.0, guess: 0.0, fallback: 0.0, tolerance: 0.0, iterations: 1, stretch: 1.0 };
+}
+
 /// What was found. The step itself is in the caller's [`Step`].
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Root {
@@ -105,12 +111,7 @@ impl<T: Scalar> Secular<T> {
                 norm <= search.stretch * penalty
             };
             let converged = solved.reliable && fits;
-            if crate::knob("DEBUG", 0.0) > 0.0 {
-                eprintln!(
-                    "      alpha {alpha:.2e} shift {:.2e} |y| {norm:.3e} tau {penalty:.2e} {solved:?}",
-                    problem.shift
-                );
-            }
+            tracing::trace!(alpha, norm, penalty, reliable = solved.reliable, "secular iteration");
             if converged || iteration == search.iterations || high <= low * (1.0 + 4.0 * T::EPSILON)
             {
                 return Ok(Some(Root { alpha, elastic, norm, solved, converged }));

@@ -8,6 +8,9 @@ use super::Matrix;
 use crate::model::Context;
 use crate::{Hessian, Krylov};
 
+/// Powell's threshold for damping a BFGS pair.
+const DAMPING: f64 = 0.2;
+
 pub(crate) struct Curvature<T: Scalar> {
     /// Never `Auto`.
     kind: Hessian,
@@ -58,13 +61,11 @@ impl<T: Scalar> Curvature<T> {
             self.excursion.iter_mut().for_each(|v| reset(v, n));
         }
         self.pairs.set_diagonal(&cx.model.scales.variable_weights)?;
-        match crate::knob("SCALING", if self.kind == Hessian::Lbfgs { 2.0 } else { 3.0 }) as usize {
-            0 => self.pairs.set_scaling(Scaling::Secant),
-            1 => self.pairs.set_scaling(Scaling::Gradient),
-            2 => self.pairs.set_scaling(Scaling::Geometric),
-            _ => {}
+        if self.kind == Hessian::Lbfgs {
+            // Where a Lagrangian is indefinite, sᵀy/sᵀs comes near 0 and yᵀy/sᵀy near ∞. Their mean does not.
+            self.pairs.set_scaling(Scaling::Geometric);
         }
-        self.pairs.set_damping(crate::knob("DAMP", 0.2));
+        self.pairs.set_damping(DAMPING);
         self.restart(cx.model.scales.unit)
     }
 

@@ -196,7 +196,7 @@ impl<T: Scalar> Saddle<T> {
 
 /// The relative residual that a solve with a complete factor aims for.
 fn tight<T: Scalar>() -> f64 {
-    T::EPSILON.powf(crate::knob("TIGHT", 0.6))
+    T::EPSILON.powf(0.6)
 }
 
 /// A square operator from a closure that fails with the solver's own errors.

@@ -7,7 +7,7 @@ const MEMORY: usize = 5;
 
 /// The terms of the merit function at one point, kept apart because μ and τ change.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Merit {
+pub(crate) struct Merit {
     pub objective: f64,
     /// For μ = 1.
     pub barrier: f64,
@@ -71,11 +71,7 @@ impl History {
         let value = |&[f, barrier, violation]: &[f64; 3]| {
             f + weights.mu * barrier + weights.price(violation)
         };
-        self.points
-            .iter()
-            .take(crate::knob("MEM", 5.0) as usize)
-            .map(value)
-            .fold(f64::MIN, f64::max)
+        self.points.iter().map(value).fold(f64::MIN, f64::max)
     }
 
     pub fn persist<T>(&mut self, archive: &mut dyn Archive<T>) {

@@ -9,7 +9,6 @@ use exapen_core::internal::Archive;
 use exapen_core::{Error, Scalar};
 
 use crate::driver::Residuals;
-use crate::knob;
 use crate::model::Context;
 
 /// The evidence: near feasibility, y grows by this factor, and to this multiple of ∇f.
@@ -45,15 +44,10 @@ impl Relaxation {
         if self.smallest == 0.0 || size < self.smallest {
             self.smallest = size;
         }
-        let grows = size > knob("GROWTH", GROWTH) * self.smallest
-            && size > knob("EXCESS", EXCESS) * residuals.dual_scale;
-        let share = self.alpha * violation / cx.tolerance;
-        if self.alpha == 0.0 && grows
-            || share > SHARES[2]
-            || share > 0.0
-                && share < SHARES[0]
-                && size > knob("EXCESS", EXCESS) * residuals.dual_scale
-        {
+        let (large, share) =
+            (size > EXCESS * residuals.dual_scale, self.alpha * violation / cx.tolerance);
+        let tight = share < SHARES[0] && (self.alpha > 0.0 || size > GROWTH * self.smallest);
+        if large && tight || share > SHARES[2] {
             self.alpha = SHARES[1] * cx.tolerance / violation;
         }
         Ok(())

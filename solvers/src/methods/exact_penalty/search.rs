@@ -9,7 +9,6 @@ use super::direction::Direction;
 use super::interior::Arc;
 use super::merit::{Merit, Weights};
 use super::{ExactPenalty, Here};
-use crate::knob;
 use crate::model::Context;
 use crate::saddle::{Accuracy, Saddle};
 
@@ -28,11 +27,31 @@ const CORRECTIONS: usize = 3;
 /// The rounding error of the merit function, in units of its last place.
 const ROUNDING: f64 = 10.0;
 
+/// Steps along the constraints are rescaled: those whose energy is this share of their descent.
+/// The new length lies in the range, and must differ from 1 by the factor.
+const ALONG: f64 = 0.8;
+const RESCALED: [f64; 2] = [0.1, 4.0];
+const MISMATCH: f64 = 1.22;
+
+/// Below this ρ, an acceptable Newton step is still corrected.
+const DISAPPOINTING: f64 = 0.9;
+
+/// A step that was accepted. Its end is the model's trial point.
+#[derive(Clone, Copy)]
+pub(super) struct Accepted {
+    pub length: f64,
+    /// ρ, the actual fall over the predicted one.
+    pub ratio: f64,
+    /// It is long enough to change x.
+    pub moves: bool,
+}
+
 pub(super) enum Verdict {
-    /// The trial point is good. `ratio` is ρ, the actual fall over the predicted one.
-    Accepted { length: f64, ratio: f64, moves: bool },
+    Accepted(Accepted),
     /// No length would do; σ of at least `curvature` should give a step that does.
-    Rejected { curvature: f64 },
+    Rejected {
+        curvature: f64,
+    },
 }
 
 /// A trial point that has been evaluated.
@@ -57,19 +76,18 @@ impl<T: Scalar> ExactPenalty<T> {
         gamble: bool,
     ) -> Result<Verdict, Error> {
         let longest = direction.effect.longest;
-        let shortest =
-            if gamble { longest.max(SHORTEST_GAMBLE) } else { knob("SHORT", SHORTEST) * longest };
+        let shortest = if gamble { longest.max(SHORTEST_GAMBLE) } else { SHORTEST * longest };
         let mut length = longest;
         while length >= shortest && length > 0.0 {
             if !self.interior.place_trial(cx, Arc { step: &self.step, length, correction: None })? {
-                return Ok(Verdict::Accepted { length, ratio: 1.0, moves: false });
+                return Ok(Verdict::Accepted(Accepted { length, ratio: 1.0, moves: false }));
             }
             let Some(first) = self.judge(cx, here, direction, length, false)? else {
                 length *= 0.25;
                 continue;
             };
             let mut best = first;
-            let poor = !saddle.curvature.is_operator() || best.ratio < 0.9;
+            let poor = !saddle.curvature.is_operator() || best.ratio < DISAPPOINTING;
             if length == longest && (!best.acceptable || saddle.is_factorized() && poor) {
                 best = self.correct(cx, saddle, here, direction, best)?;
             }
@@ -78,7 +96,7 @@ impl<T: Scalar> ExactPenalty<T> {
                 if length == 1.0 {
                     self.rescale(cx, here, direction, best)?;
                 }
-                return Ok(Verdict::Accepted { length, ratio, moves: true });
+                return Ok(Verdict::Accepted(Accepted { length, ratio, moves: true }));
             }
             if length < longest
                 && first.fall.abs() > length * direction.descent.abs()
@@ -91,9 +109,7 @@ impl<T: Scalar> ExactPenalty<T> {
         }
         let curvature =
             direction.descent.abs().max(direction.energy.abs()) / direction.effect.square;
-        Ok(Verdict::Rejected {
-            curvature: (knob("KR", 0.5) * curvature * longest / length).min(f64::MAX),
-        })
+        Ok(Verdict::Rejected { curvature: (0.5 * curvature * longest / length).min(f64::MAX) })
     }
 
     /// Evaluates the trial point. Returns `None` where the problem is undefined.
@@ -108,13 +124,13 @@ impl<T: Scalar> ExactPenalty<T> {
         if cx.try_evaluate()?.is_some() {
             return Ok(None);
         }
-        let merit = self.interior.trial_merit(cx, &self.step, self.penalty)?;
+        let merit = self.interior.trial_merit(cx, &self.step, self.penalty.value)?;
         let (weights @ Weights { mu, penalty, .. }, now) = (self.weights(), &here.merit);
         let size = now.objective.abs() + mu * now.barrier.abs() + penalty * now.violation;
         let rounding = ROUNDING * T::EPSILON * size.max(f64::MIN_POSITIVE) + self.noise[0];
         let bending = 0.5
             * length
-            * (direction.energy - self.regularization * direction.effect.square).max(0.0);
+            * (direction.energy - self.regularization.value * direction.effect.square).max(0.0);
         let candidate = |fall: f64, predicted: f64, acceptable| {
             Some(Candidate {
                 length,
@@ -195,8 +211,9 @@ impl<T: Scalar> ExactPenalty<T> {
             kernels.map([&mut self.curvature_error], inputs, |_, [to, from, js, more]| {
                 [to - from - length * js - if corrected { more } else { 0.0 }]
             });
-            let problem = self.interior.subproblem(cx, self.regularization, self.penalty);
-            let accuracy = Accuracy::relative(self.accuracy(here).relative);
+            let problem =
+                self.interior.subproblem(cx, self.regularization.value, self.penalty.value);
+            let accuracy = Accuracy::relative(here.forcing);
             self.secular.solve_again(cx, saddle, &problem, &self.curvature_error, &accuracy)?;
             let [square] = kernels
                 .sum([&self.secular.spare.s, &model.scales.variable_weights], |[s, w]| {
@@ -217,7 +234,7 @@ impl<T: Scalar> ExactPenalty<T> {
         Ok(best)
     }
 
-    /// A quasi-Newton step along the constraints often has the wrong length. One more value, at the
+    /// A step along the constraints often has the wrong length. One more value, at the
     /// minimizer of a parabola, mends that.
     fn rescale(
         &mut self,
@@ -226,15 +243,10 @@ impl<T: Scalar> ExactPenalty<T> {
         direction: &Direction,
         best: Candidate,
     ) -> Result<(), Error> {
-        let along = direction.energy >= knob("ALONG", 0.8) * direction.descent
-            && (!direction.root.elastic || knob("RE", 1.0) > 0.0);
-        let length = parabola(
-            direction.energy,
-            best.fall + direction.energy - direction.descent.max(direction.energy),
-        )
-        .clamp(0.1, knob("LONG", 4.0))
-        .min(direction.effect.farthest);
-        if along && length.ln().abs() > knob("MIS", 0.2) {
+        let Direction { energy, descent, effect, .. } = *direction;
+        let length = parabola(energy, best.fall - (descent - energy).max(0.0));
+        let length = length.clamp(RESCALED[0], RESCALED[1]).min(effect.farthest);
+        if energy >= ALONG * descent && length.max(1.0 / length) > MISMATCH {
             self.challenge(cx, (here, direction), (length, best.corrected), &best)?;
         }
         Ok(())

@@ -105,15 +105,15 @@ impl<T: Scalar> Barrier<T> {
         [lower_duals, upper_duals, gradient, diagonal].into_iter().for_each(|v| reset(v, length));
     }
 
-    /// Puts the duals on the central path, but not below `least`·w.
-    pub fn center(&mut self, region: Region<'_, T>, v: &[T], mu: f64, least: f64) {
+    /// Puts the duals on the central path.
+    pub fn center(&mut self, region: Region<'_, T>, v: &[T], mu: f64) {
         let Region { kernels, lower, upper, weights } = region;
         kernels.map(
             [&mut self.lower_duals, &mut self.upper_duals],
             [v, lower, upper, weights],
             |_, [v, low, high, w]| {
                 let dual = |gap: f64| {
-                    if low < high && gap.is_finite() { w * (mu / gap).max(least) } else { 0.0 }
+                    if low < high && gap.is_finite() { w * mu / gap } else { 0.0 }
                 };
                 [dual(v - low), dual(high - v)]
             },
