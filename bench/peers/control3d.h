@@ -9,10 +9,15 @@
 #ifndef PEERS_CONTROL3D_H
 #define PEERS_CONTROL3D_H
 
+#include <limits.h>
 #include <sys/resource.h>
 #include <time.h>
 
 #include "multigrid.h"
+
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
 
 #define BETA 1e-4
 #define TOLERANCE 1e-6
@@ -37,6 +42,12 @@ static Control3d control3d_new(int argc, char **argv) {
     fprintf(stderr, "error: the first argument is the grid: 1, 3, 7, 15, ... or 511\n");
     exit(2);
   }
+#ifdef __GLIBC__
+  /* ROL clones and frees vectors in every linear solve. Memory that went back to the system each
+   * time would have to be faulted in again, which a workspace like Exapen's never pays for. */
+  mallopt(M_MMAP_MAX, 0);
+  mallopt(M_TRIM_THRESHOLD, INT_MAX);
+#endif
   const long points = n * n * n;
   const double h = 1.0 / (n + 1);
   const double lowest = 3 * M_PI * M_PI, shift = sqrt(lowest * lowest + 1 / BETA) - lowest;

@@ -1,6 +1,6 @@
 /* control3d by the augmented Lagrangian method of PETSc's TAO (ALMM), with multigrid.
  *
- *   apt-get install libpetsc-real-dev
+ *   apt-get install libpetsc-real-dev libopenblas0-serial
  *   mpicc -O3 -march=native tao.c -o tao $(pkg-config --cflags --libs PETSc) -lm
  *   ./tao GRID [PETSc options]
  *

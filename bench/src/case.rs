@@ -4,6 +4,7 @@ use clap::{Args, ValueEnum};
 use exapen::{Error, Options, Problem};
 use serde::Serialize;
 
+use crate::measurement::on_threads;
 use crate::problems::{Chain, Control3d, Convolution, Identification};
 use crate::{Measurement, measure};
 
@@ -20,6 +21,17 @@ pub enum Family {
     Identification,
     /// Control of an integral equation with a dense Jacobian: 2N variables.
     Convolution,
+}
+
+impl Family {
+    /// The power of the size to which the number of variables is proportional.
+    pub fn dimension(self) -> u32 {
+        match self {
+            Self::Control3d => 3,
+            Self::Identification => 2,
+            Self::Chain | Self::Convolution => 1,
+        }
+    }
 }
 
 /// A problem and how to solve it. These are the arguments of `exapen-bench solve`.
@@ -83,11 +95,7 @@ impl Case {
 
     /// Builds the problem and solves it from x = 0, all on one pool of threads.
     pub fn run(&self) -> Result<Measurement, Error> {
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads).build();
-        let pool = pool.map_err(|error| {
-            Error::InvalidInput(format!("cannot start {} threads: {error}", self.threads))
-        })?;
-        pool.install(|| {
+        on_threads(self.threads, || {
             let mut problem = self.build()?;
             let start = vec![0.0; problem.variable_count()];
             measure(&mut problem, &start, self.solver_options()?)
@@ -105,13 +113,7 @@ impl Case {
         if let Some(method) = self.method.as_deref().or(self.l1.map(|_| "prox-gradient")) {
             options.set("method", method)?;
         }
-        for setting in &self.options {
-            let (key, value) = setting.split_once('=').ok_or_else(|| {
-                Error::InvalidInput(format!("`{setting}` is not of the form key=value"))
-            })?;
-            options.set(key, value)?;
-        }
-        Ok(options)
+        apply_settings(options, &self.options)
     }
 
     /// The problem.
@@ -144,4 +146,15 @@ impl Case {
             _ => Ok(problem),
         }
     }
+}
+
+/// The options after settings of the form key=value.
+pub fn apply_settings(mut options: Options, settings: &[String]) -> Result<Options, Error> {
+    for setting in settings {
+        let (key, value) = setting.split_once('=').ok_or_else(|| {
+            Error::InvalidInput(format!("`{setting}` is not of the form key=value"))
+        })?;
+        options.set(key, value)?;
+    }
+    Ok(options)
 }

@@ -1,13 +1,27 @@
 //! Test problems and scaling benchmarks for Exapen.
 //!
 //! A [`Case`] names a member of one of the [`problems`] families and how to solve it. Running it,
-//! or [`measure`] on any other problem, gives a [`Measurement`].
+//! or [`measure`] on any other problem, gives a [`Measurement`]. A [`Sweep`] takes measurements
+//! over sizes, threads and ranks, and writes tables and plots.
 
 mod case;
+mod harness;
+mod kernels;
 mod measurement;
 pub mod paper;
 mod parallel;
+mod plot;
 pub mod problems;
 
 pub use case::{Case, Family};
+pub use harness::{Growth, Point, Row, Study, Sweep};
 pub use measurement::{Measurement, measure};
+
+/// What the `exapen-bench` program and its benchmarks need. No other program may rely on it.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::case::apply_settings;
+    pub use crate::harness::{Harness, printable};
+    pub use crate::kernels::*;
+    pub use crate::plot::profile;
+}

@@ -1,7 +1,10 @@
 //! The `exapen-bench` program. Each subcommand is a module of `commands`.
 
 mod commands {
+    pub mod scale;
     pub mod solve;
+    mod study;
+    pub mod suite;
 }
 
 use std::process::ExitCode;
@@ -14,6 +17,14 @@ use clap::Parser;
 enum Command {
     /// Solves one problem and prints what that cost. The exit code is 0 only if it is solved.
     Solve(commands::solve::Arguments),
+    /// Sweeps size, threads and MPI ranks. The exit code is 0 only if every case is solved.
+    Scale(commands::scale::Arguments),
+    /// Solves a folder of .nl files with several methods and options, and compares them.
+    Suite(commands::suite::Arguments),
+    #[command(hide = true)]
+    SolveFile(commands::suite::FileArguments),
+    /// Times the vector kernels beside a stream triad, Krylov iterations, and a small solve.
+    Kernels(exapen_bench::internal::KernelBenchmark),
     /// Reruns the experiment of a method's paper, and prints our figures beside the published ones.
     Paper(exapen_bench::paper::Experiment),
 }
@@ -21,6 +32,10 @@ enum Command {
 fn main() -> ExitCode {
     let result = match Command::parse() {
         Command::Solve(arguments) => commands::solve::run(&arguments),
+        Command::Scale(arguments) => commands::scale::run(&arguments),
+        Command::Suite(arguments) => commands::suite::run(&arguments),
+        Command::SolveFile(arguments) => commands::suite::solve_file(&arguments),
+        Command::Kernels(all) => all.run(&mut std::io::stdout()).map(|()| ExitCode::SUCCESS),
         Command::Paper(paper) => paper.run(&mut std::io::stdout()).map(|()| ExitCode::SUCCESS),
     };
     result.unwrap_or_else(|error| {

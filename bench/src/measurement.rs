@@ -3,10 +3,12 @@
 use std::fmt;
 
 use exapen::{Error, Options, Problem, Report, Solver, Status};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 
 /// The result and the cost of a solve, as one flat record.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(default)]
 #[non_exhaustive]
 pub struct Measurement {
     /// The name of the solve's [`Status`].
@@ -66,7 +68,52 @@ pub fn measure(
     Ok(Solver::new(options)?.solve(problem, start)?.into())
 }
 
+/// Runs `work` on a pool of its own with this many threads, or one for each core if that is 0.
+pub(crate) fn on_threads<V: Send, E: From<Error> + Send>(
+    threads: usize,
+    work: impl FnOnce() -> Result<V, E> + Send,
+) -> Result<V, E> {
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
+    pool.map_err(|error| Error::InvalidInput(format!("cannot start {threads} threads: {error}")))?
+        .install(work)
+}
+
+/// Nothing measured: no status, counts of 0, and NaN for every real number.
+impl Default for Measurement {
+    fn default() -> Self {
+        Self {
+            status: String::new(),
+            objective: f64::NAN,
+            primal_residual: f64::NAN,
+            dual_residual: f64::NAN,
+            variables: 0,
+            constraints: 0,
+            iterations: 0,
+            evaluations: 0,
+            gradients: 0,
+            products: 0,
+            hessian_products: 0,
+            krylov_iterations: 0,
+            preconditioner_used: String::new(),
+            seconds: f64::NAN,
+            solver_seconds: f64::NAN,
+            callback_seconds: f64::NAN,
+            product_seconds: f64::NAN,
+            preconditioner_seconds: f64::NAN,
+            peak_memory_bytes: None,
+        }
+    }
+}
+
 impl Measurement {
+    /// Reads a record that has at least a status and a time. JSON writes NaN as null.
+    pub(crate) fn from_json(line: &str) -> Option<Self> {
+        let mut record: Map<String, Value> = serde_json::from_str(line).ok()?;
+        record.retain(|_, value| !value.is_null());
+        let measurement: Self = serde_json::from_value(record.into()).ok()?;
+        (!measurement.status.is_empty() && measurement.seconds >= 0.0).then_some(measurement)
+    }
+
     /// Whether the problem was solved.
     pub fn solved(&self) -> bool {
         self.status == Status::Solved.name()

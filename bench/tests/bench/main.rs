@@ -6,6 +6,8 @@ mod multigrid;
 mod papers;
 mod problems;
 mod slabs;
+#[cfg(unix)]
+mod studies;
 
 /// Repeatable numbers in [−1, 1) with no pattern that a grid could share.
 fn noise(length: usize, seed: usize) -> Vec<f64> {
