@@ -82,7 +82,6 @@ pub trait Problem<T: Scalar = f64> {
     }
 
     /// Where J can have entries, at any point. It saves the automatic preconditioner the search.
-    /// In a distributed solve: this process's rows and its own columns.
     fn jacobian_pattern(&mut self) -> Option<&Pattern> {
         None
     }

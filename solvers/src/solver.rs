@@ -11,6 +11,19 @@ use crate::{Control, Options, Progress, Report, Start};
 
 /// Solves `problem` once. A [`Solver`] does the same, and also keeps its workspace, takes an
 /// observer or a communicator, and still has the best point after an error.
+///
+/// ```
+/// use exapen::{FnProblem, Options, solve};
+///
+/// // Minimize (x − 3)² on [0, 1].
+/// let mut problem = FnProblem::new(1, 0)
+///     .with_objective(|x| (x[0] - 3.0).powi(2))
+///     .with_gradient(|x, g| g[0] = 2.0 * (x[0] - 3.0))
+///     .with_variable_bounds([0.0], [1.0]);
+/// let report = solve(&mut problem, &[0.5], &Options::default())?;
+/// assert!((report.x[0] - 1.0).abs() < 1e-6 && (report.bound_multipliers[0] - 4.0).abs() < 1e-5);
+/// # Ok::<(), exapen::Error>(())
+/// ```
 pub fn solve<'a, T: Scalar>(
     problem: &mut dyn Problem<T>,
     start: impl Into<Start<'a, T>>,
@@ -24,6 +37,19 @@ pub fn solve<'a, T: Scalar>(
 /// Options and a workspace, for any number of solves of any problems.
 ///
 /// A second solve of the same size on one thread allocates nothing.
+///
+/// ```
+/// use exapen::{FnProblem, Options, Solver};
+///
+/// let mut solver = Solver::new(Options::default().tol(1e-8))?;
+/// for target in [1.0, 2.0] {
+///     let mut problem = FnProblem::new(1, 0)
+///         .with_objective(|x| (x[0] - target).powi(2))
+///         .with_gradient(|x, g| g[0] = 2.0 * (x[0] - target));
+///     assert!((solver.solve(&mut problem, &[0.0])?.x[0] - target).abs() < 1e-8);
+/// }
+/// # Ok::<(), exapen::Error>(())
+/// ```
 pub struct Solver<T: Scalar = f64> {
     options: Options,
     kernels: Kernels,
