@@ -2,6 +2,7 @@
 
 mod lq_penalty;
 mod multistart;
+mod options;
 mod primal_dual;
 mod problems;
 mod prox;

@@ -51,7 +51,8 @@ fn page() -> String {
             OptionKind::Choice(words) => format!("`{}`", words.join("`, `")),
             kind => kind.to_string(),
         };
-        let default = if info.default.is_empty() { "none".into() } else { format!("`{}`", info.default) };
+        let default =
+            if info.default.is_empty() { "none".into() } else { format!("`{}`", info.default) };
         writeln!(page, "| `{}` | {values} | {default} | {} |", info.name, info.doc).unwrap();
     }
     page + "\nThis page is generated: `UPDATE_DOCS=1 cargo test -p exapen options_page` rewrites it.\n"
@@ -63,5 +64,9 @@ fn the_options_page_is_current() {
     if std::env::var_os("UPDATE_DOCS").is_some() {
         std::fs::write(path, page()).unwrap();
     }
-    assert_eq!(std::fs::read_to_string(path).unwrap().replace('\r', ""), page(), "see the page's last line");
+    assert_eq!(
+        std::fs::read_to_string(path).unwrap().replace('\r', ""),
+        page(),
+        "see the page's last line"
+    );
 }
