@@ -14,8 +14,9 @@ TARGET = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")).resolve()
 OPTIMIZERS = ["ipopt", "pounce", "rol", "tao"]
 NAMES = {"ipopt": "Ipopt", "pounce": "POUNCE", "rol": "ROL", "tao": "TAO", "ksp": "PETSc"}
 MODULES = {"ipopt": "cyipopt", "pounce": "pounce"}
-# The last three let the compiler vectorize the drivers' sums, as Exapen's are.
-FLAGS = "-O3 -march=native -DNDEBUG -fassociative-math -fno-signed-zeros -fno-trapping-math".split()
+# These let the compiler vectorize the drivers' sums, as Exapen's are.
+REORDERING = ["-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"]
+FLAGS = ["-O3", "-march=native", "-DNDEBUG", *REORDERING]
 TEUCHOS = ["core", "parameterlist", "numerics", "comm"]
 
 

@@ -2,9 +2,10 @@
 //
 //   apt-get install libtrilinos-rol-dev libtrilinos-teuchos-dev libtrilinos-kokkos-dev libopenmpi-dev
 //   mpicxx -O3 -march=native -DNDEBUG -I/usr/include/trilinos rol.cpp -o rol -ltrilinos_teuchoscore -ltrilinos_teuchosparameterlist -ltrilinos_teuchosnumerics -ltrilinos_teuchoscomm
+//   (compare.py adds flags that vectorize sums)
 //   ./rol GRID [LINEAR_TOLERANCE [TANGENTIAL_TOLERANCE]]
 //
-// The default tolerances took the fewest products in a sweep on grid 15. ROL's own are 1e-8 and 1e-2.
+// The default tolerances took the fewest products in a sweep on grids 15 and 31. ROL's own are 1e-8 and 1e-2.
 
 #include <ROL_StdVector.hpp>
 #include <ROL_TypeE_CompositeStepAlgorithm.hpp>

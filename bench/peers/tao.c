@@ -4,8 +4,8 @@
  *   mpicc -O3 -march=native tao.c -o tao $(pkg-config --cflags --libs PETSc) -lm
  *   ./tao GRID [PETSc options]
  *
- * DEFAULTS came out of a sweep on grid 15, and the command line overrides them. -tao_gatol ends
- * only the subproblems: the common test ends the solve. */
+ * DEFAULTS came out of a sweep on grids 15 and 31, and the command line overrides them.
+ * -tao_gatol ends only the subproblems: the common test ends the solve. */
 
 #include <petsctao.h>
 

@@ -30,7 +30,12 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let result = match Command::parse() {
+    let command = Command::parse();
+    let is_timed = matches!(command, Command::Scale(_) | Command::Suite(_) | Command::Kernels(_));
+    if is_timed && cfg!(debug_assertions) {
+        eprintln!("warning: this is not a release build, so its times say little");
+    }
+    let result = match command {
         Command::Solve(arguments) => commands::solve::run(&arguments),
         Command::Scale(arguments) => commands::scale::run(&arguments),
         Command::Suite(arguments) => commands::suite::run(&arguments),

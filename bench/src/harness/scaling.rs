@@ -108,7 +108,7 @@ pub(super) fn speedups(rows: &mut [Row], bases: &[usize], name: &str, weak: bool
         true => ("weak", "speed-up in variables per second"),
         false => ("strong", "speed-up"),
     };
-    let axis = Axis::doublings(if by_rank { "ranks × threads" } else { "threads" });
+    let axis = Axis::counts(if by_rank { "ranks × threads" } else { "threads" });
     let mut plot = Plot::new(&format!("{name}: {kind} scaling"), axis, Axis::doublings(label));
     for ((base, threads), points) in lines.into_iter().filter(|(_, points)| points.len() > 1) {
         let each = threads.map(|threads| format!(", {} a rank", counted(threads, "thread")));

@@ -71,7 +71,7 @@ fn an_interrupted_sweep_keeps_its_rows() {
     let (folder, mut command) = with_mock_launcher("interrupted", "--ranks 1,3");
     let mut child = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
     let mut progress = BufReader::new(child.stderr.take().unwrap()).lines();
-    assert!(progress.next().unwrap().unwrap().contains("solved"));
+    assert!(progress.any(|line| line.unwrap().contains("solved")));
     assert_eq!(result(&folder, "runs.jsonl").lines().count(), 1);
     Command::new("sh").args(["-c", &format!("kill -TERM {}", child.id())]).status().unwrap();
     assert_eq!(child.wait().unwrap().code(), Some(130));
