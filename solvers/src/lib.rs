@@ -11,6 +11,7 @@
 //! At scale, give weights and a [`Preconditioner`]. [`krylov`], [`qn`] and [`Prox`] are the building
 //! blocks, usable on their own.
 
+pub mod ask_tell;
 mod checkpoint;
 mod driver;
 mod methods;

@@ -1,5 +1,6 @@
 //! Tests of the solvers through the public API.
 
+mod ask_tell;
 mod lq_penalty;
 mod multistart;
 mod options;
