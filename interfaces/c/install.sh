@@ -1,0 +1,39 @@
+#!/bin/sh
+# Builds and installs the C, C++ and Fortran interfaces, with pkg-config and CMake files.
+set -eu
+
+case $#:${1:-}:${2:-release} in
+    [12]:[!-]*:release) profile=release folder=release packages='--package exapen-c' ;;
+    # The whole workspace's features, so that a developer's build is reused.
+    2:[!-]*:dev) profile=dev folder=debug packages= ;;
+    *) echo "usage: $0 PREFIX [release|dev]" >&2; exit 2 ;;
+esac
+prefix=$1
+here=$(cd "$(dirname "$0")" && pwd)
+
+cargo build --manifest-path "$here/../../Cargo.toml" --lib --profile $profile $packages
+metadata=$(cargo metadata --manifest-path "$here/Cargo.toml" --format-version 1 --no-deps)
+built=$(printf '%s\n' "$metadata" | sed 's/.*"target_directory":"\([^"]*\)".*/\1/')/$folder
+version=$(cargo pkgid --manifest-path "$here/Cargo.toml" | sed 's/.*[@#]//')
+
+case $(uname) in
+    Darwin) suffix=dylib shared=libexapen.0.dylib ;;
+    *) suffix=so shared=libexapen.so.0 ;;
+esac
+
+mkdir -p "$prefix/include" "$prefix/lib/pkgconfig" "$prefix/lib/cmake/exapen"
+install -m 755 "$built/libexapen_c.$suffix" "$prefix/lib/$shared"
+ln -sf $shared "$prefix/lib/libexapen.$suffix"
+install -m 644 "$built/libexapen_c.a" "$prefix/lib/libexapen.a"
+install -m 644 "$here/include/exapen.h" "$here/include/exapen.hpp" "$prefix/include"
+for module in constants binding reports problems solvers exapen; do
+    cat "$here/fortran/$module.f90"
+done > "$prefix/include/exapen.f90"
+
+fill() {
+    sed "s/@VERSION@/$version/; s/@SHARED@/$shared/" "$here/install/$1.in" > "$prefix/lib/$2/$1"
+}
+fill exapen.pc pkgconfig
+fill exapenConfig.cmake cmake/exapen
+fill exapenConfigVersion.cmake cmake/exapen
+echo "Installed Exapen $version in $prefix"

@@ -1,0 +1,20 @@
+//! The C interface. `include/exapen.h` is generated from this crate, doc comments included.
+//!
+//! # Safety
+//!
+//! Every exported function has the contract at the top of the header (see `cbindgen.toml`): a
+//! pointer is null or valid, and a handle is used by one thread at a time. "By the contract" in a
+//! safety comment refers to it. Handles are only ever shared references with cells inside, so a
+//! callback that re-enters the library is refused instead of aliasing a mutable borrow.
+#![allow(unsafe_code, non_camel_case_types, clippy::missing_safety_doc)]
+
+mod arguments;
+mod callbacks;
+mod errors;
+mod krylov;
+mod options;
+mod problem;
+mod regularizers;
+mod report;
+mod request;
+mod solver;

@@ -1,0 +1,119 @@
+// The C++ wrapper, on: minimize |x|^2 subject to x0 + x1 = 2.
+#include <algorithm>
+#include <cassert>
+#include <cmath>
+#include <exapen.hpp>
+
+using namespace exapen;
+using std::vector;
+
+static const vector start{2.0, 0.0};
+static int calls, fatal;
+
+struct Own {
+    int call;
+};
+
+static void tick() {
+    if (++calls == fatal) throw Own{calls};
+}
+
+static bool near(double a, double b) { return std::abs(a - b) < 1e-5; }
+
+template <class Thrown, class Body>
+static Thrown caught(Body body) {
+    try {
+        body();
+    } catch (const Thrown &thrown) {
+        return thrown;
+    }
+    throw std::logic_error("nothing was thrown");
+}
+
+static Problem basic() {
+    Problem problem(2, 1);
+    problem.objective([](In x) { return tick(), x[0] * x[0] + x[1] * x[1]; },
+                      [](In x, Out g) { tick(), g[0] = 2 * x[0], g[1] = 2 * x[1]; });
+    problem.constraints([](In x, Out c) { tick(), c[0] = x[0] + x[1] - 2; },
+                        [](In, In v, Out out) { tick(), out[0] = v[0] + v[1]; },
+                        [](In, In w, Out out) { tick(), out[0] = out[1] = w[0]; });
+    problem.hessian_product([](In, In, In v, Out out) { tick(), out[0] = 2 * v[0], out[1] = 2 * v[1]; });
+    return problem;
+}
+
+static void exceptions_come_through() {
+    Problem problem = basic();
+    problem.linearize([](In) { tick(); }).observer([](Report) { return tick(), Control::proceed; });
+    problem.preconditioner([](In, In, In) { tick(); }, [](In r, Out out) { tick(), out[0] = r[0]; });
+    Solver solver;
+    // All-reduces may follow a failure: they are how other ranks learn of it.
+    solver.communicator(0, 1, [](Out, int32_t) {
+        if (fatal == 0 || calls < fatal) tick();
+    });
+    assert(solver.solve(problem, start).solved());
+    for (fatal = calls; fatal > 0; fatal--) {
+        calls = 0;
+        assert(caught<Own>([&] { solver.solve(problem, start); }).call == fatal && calls == fatal);
+    }
+    problem.linearize([](In) { throw Stop{}; });
+    assert(solver.solve(problem, start).text("status") == "stopped");
+    problem.linearize([](In) { throw Undefined{}; });
+    assert(caught<Error>([&] { solver.solve(problem, start); }).code == EXAPEN_ERROR_UNDEFINED);
+    assert(caught<Error>([&] { solver.set("method", "newton"); }).code == EXAPEN_ERROR_INPUT);
+    assert(caught<Error>([&] { problem.variable_bounds(start, vector{1.0}); }).code == EXAPEN_ERROR_INPUT);
+}
+
+static void capabilities() {
+    Problem problem = basic();
+    Solver solver;
+    auto x0 = [&] { return solver.solve(problem, start).vector("x")[0]; };
+    problem.check_derivatives(vector{0.3, 0.7});
+    const vector<int64_t> row{0, 2}, rows{0, 1, 2}, columns{0, 1}, first{0};
+    bool assembled = false;
+    problem.jacobian_pattern(row, columns, [&](In, Out out) { out[0] = out[1] = 1, assembled = true; });
+    problem.hessian_pattern(rows, columns).variable_weights(vector{1.0, 2.0}).constraint_weights(vector{3.0});
+    assert(near(x0(), 1) && assembled);
+    Report report = solver.report();
+    assert(solver.solve(problem, report.vector("x"), report.vector("multipliers")).number("iterations") == 0);
+
+    assert(solver.set("method", "prox-gradient").option("method") == "prox-gradient");
+    problem.l1_norm(vector{1.0, 0.0});
+    assert(near(x0(), 0.75));
+    problem.elastic_net(2, 4, first);
+    assert(near(x0(), 0.25));
+    problem.group_norm(vector{5.0}, columns, first);
+    assert(near(x0(), 0));
+    problem.box_indicator({}, vector{0.5, 9.0});
+    assert(near(x0(), 0.5));
+    problem.regularizer([](In x) { return x[0]; }, [](In v, In steps, Out u) { u[0] = v[0] - steps[0], u[1] = v[1]; });
+    assert(near(x0(), 0.75));
+}
+
+static void ask_and_tell() {
+    Problem problem(1, 0);
+    Solver solver;
+    solver.begin(problem, vector{0.0});
+    while (Request request = solver.ask()) {
+        double error = request.input(0)[0] - 3;
+        request.output()[0] = request.kind() == EXAPEN_REQUEST_OBJECTIVE ? error * error : 2 * error;
+        solver.tell();
+    }
+    assert(near(solver.report().vector("x")[0], 3));
+}
+
+static void linear_system() {
+    vector<double> x(2);
+    Krylov krylov("cg", 2, [](In v, Out out) { tick(), out[0] = v[0], out[1] = 3 * v[1]; });
+    krylov.set("shift", 1).preconditioner([](In r, Out out) { std::copy(r.begin(), r.end(), out.begin()); });
+    assert(krylov.solve(vector{2.0, 2.0}, x).solved() && near(x[0], 1) && near(x[1], 0.5));
+    assert(caught<Error>([&] { krylov.solve(start, Out()); }).code == EXAPEN_ERROR_INPUT);
+    fatal = calls + 1;
+    assert(caught<Own>([&] { krylov.solve(start, x); }).call == fatal);
+}
+
+int main() {
+    exceptions_come_through();
+    capabilities();
+    ask_and_tell();
+    linear_system();
+}
