@@ -57,7 +57,7 @@ program main
   type(hs71) :: problem
   type(exapen_solver) :: solver
   type(exapen_request) :: request
-  real(dp), allocatable :: x(:)
+  real(dp) :: x(4)
 
   call problem%init(4, 2)
   call problem%set_variable_bounds(spread(1.0_dp, 1, 4), spread(5.0_dp, 1, 4))

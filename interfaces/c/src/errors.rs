@@ -114,3 +114,14 @@ fn classify(error: &Error) -> i32 {
         _ => EXAPEN_ERROR_INTERNAL,
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_panic_becomes_a_code_and_a_message() {
+        assert_eq!(boundary(|| panic!("entry\0{}", 7)), EXAPEN_ERROR_INTERNAL);
+        assert_eq!(LAST.take().0, c_string("a defect in Exapen: entry 7"));
+    }
+}

@@ -7,6 +7,8 @@
 //! safety comment refers to it. Handles are only ever shared references with cells inside, so a
 //! callback that re-enters the library is refused instead of aliasing a mutable borrow.
 #![allow(unsafe_code, non_camel_case_types, clippy::missing_safety_doc)]
+// The doc comments are written for C, where brackets are indices.
+#![allow(rustdoc::broken_intra_doc_links)]
 
 mod arguments;
 mod callbacks;

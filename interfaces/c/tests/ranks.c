@@ -41,6 +41,33 @@ static void optimization(const char *method) {
     OK(exapen_problem_free(problem));
 }
 
+/* The sum over the ranks of (x - rank)^2, with all-reduces as requests. */
+static void ask_and_tell(void) {
+    exapen_problem *problem;
+    exapen_solver *solver;
+    const exapen_request *request;
+    double x = 5;
+    OK(exapen_problem_new(1, 0, NULL, &problem));
+    OK(exapen_solver_new(&solver));
+    OK(exapen_solver_set_communicator(solver, rank, 2, NULL, NULL));
+    OK(exapen_begin(solver, problem, 1, &x, 0, NULL));
+    for (OK(exapen_ask(solver, &request)); request; OK(exapen_ask(solver, &request))) {
+        int64_t length;
+        const double *at = exapen_request_input(request, 0, NULL);
+        double *out = exapen_request_output(request, &length);
+        int32_t kind = exapen_request_kind(request), code = 0;
+        if (kind == EXAPEN_REQUEST_OBJECTIVE) *out = pow(*at - rank, 2);
+        else if (kind == EXAPEN_REQUEST_GRADIENT) *out = 2 * (*at - rank);
+        else code = all_reduce(NULL, out, length, kind);
+        OK(exapen_tell(solver, code));
+    }
+    OK(exapen_report_vector(exapen_solver_report(solver), "x", 1, &x));
+    EXPECT(status(solver) == EXAPEN_STATUS_SOLVED);
+    NEAR(x, rank);
+    OK(exapen_solver_free(solver));
+    OK(exapen_problem_free(problem));
+}
+
 static void linear_system(const char *method) {
     Model model = {.empty = rank};
     const int64_t n = 3 * owns(&model);
@@ -67,9 +94,11 @@ static void linear_system(const char *method) {
 }
 
 int main(int argc, char **argv) {
-    MPI_Init(&argc, &argv);
+    int provided;
+    MPI_Init_thread(&argc, &argv, MPI_THREAD_FUNNELED, &provided);
     MPI_Comm_rank(MPI_COMM_WORLD, &rank);
     for (int k = 0; k < 5; k++) optimization(methods[k]);
+    ask_and_tell();
     linear_system("cg");
     linear_system("minres-qlp");
     return MPI_Finalize();
