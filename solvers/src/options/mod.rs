@@ -199,8 +199,9 @@ options! {
     preconditioner(Preconditioning): Preconditioning = Preconditioning::Auto;
     /// The products that the automatic preconditioner may spend to recover one matrix.
     preconditioner_products(usize): usize = 1000;
-    /// The memory that the automatic preconditioner may hold, in MiB.
-    preconditioner_megabytes(usize): usize = 1024;
+    /// The memory that the automatic preconditioner may hold, in MiB. `auto` is 1024, or 1 KiB for
+    /// each variable and constraint if that is more.
+    preconditioner_megabytes(usize): Option<usize> = None;
     /// For `primal-dual`: the first weight of every constraint. A small one tends to lead to deeper
     /// minima. `auto` comes from an estimate of the multipliers, or is 0.3 with `preset=paper`.
     initial_weight(f64): Option<f64> = None, |weight| weight.is_none_or(|weight| (1e-12..=1e12).contains(&weight)) => "from 1e-12 to 1e12";
