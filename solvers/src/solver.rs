@@ -36,7 +36,7 @@ pub fn solve<'a, T: Scalar>(
 
 /// Options and a workspace, for any number of solves of any problems.
 ///
-/// A second solve of the same size on one thread allocates nothing.
+/// A second solve of the same size on one thread of one process allocates nothing.
 ///
 /// ```
 /// use exapen::{FnProblem, Options, Solver};
@@ -66,14 +66,22 @@ impl<T: Scalar> Solver<T> {
         Ok(Self { options, kernels, stop: None, driver })
     }
 
-    /// A solver for problems whose vectors are spread over the communicator's processes. All of
-    /// them must use the same options, and call [`solve`](Self::solve) together.
+    /// A solver for problems whose vectors are spread over the communicator's processes, all of
+    /// which call [`solve`](Self::solve) together.
+    ///
+    /// Their options must be the same, except for `max_seconds`, `threads`, `verbose` and the names
+    /// of files. If they are not, or one is wrong, `solve` gives every process an error.
     pub fn distributed(
         options: Options,
         communicator: Rc<dyn Communicator>,
     ) -> Result<Self, Error> {
-        options.check()?;
-        let kernels = Kernels::with_threads(options.threads)?.distributed(communicator);
+        let threads = match options.check() {
+            Err(error) if communicator.size() == 1 => return Err(error),
+            // To leave now would keep the others waiting.
+            Err(_) => 0,
+            Ok(()) => options.threads,
+        };
+        let kernels = Kernels::with_threads(threads)?.distributed(communicator);
         let driver = engine(&kernels, &options)?;
         Ok(Self { options, kernels, stop: None, driver })
     }

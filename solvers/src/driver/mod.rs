@@ -114,6 +114,7 @@ impl<T: Scalar> Engine<T> for Driver<T> {
     ) -> Result<&Report<T>, Error> {
         let _span = tracing::info_span!("solve", method = options.method.name()).entered();
         self.reported = false;
+        options.check_shared(kernels)?;
         let evaluator = Evaluator::new(
             problem,
             kernels,
@@ -146,6 +147,11 @@ impl<T: Scalar> Engine<T> for Driver<T> {
             Error::Interrupted(Interruption::Time) => Ok(Status::TimeLimit),
             Error::Interrupted(Interruption::Requested) => Ok(Status::Stopped),
             error => Err(error),
+        });
+        // A limit may have come between one rank's failure and the all-reduce that reports it.
+        let ending = ending.and_then(|status| match kernels.agree(Ok(())) {
+            Ok(()) | Err(Error::Interrupted(_)) => Ok(status),
+            Err(error) => Err(error),
         });
 
         let (report, calls) = (&mut run.best.report, cx.calls());

@@ -110,7 +110,8 @@ impl<T: Scalar> Context<'_, T> {
         let mut x = std::mem::take(&mut self.model.trial.x);
         let result = self.enter_domain(&mut x);
         self.model.trial.x = x;
-        result
+        // If one rank's prox failed, that must not pass for a failure of f at this point.
+        result.and_then(|()| self.kernels.agree(Ok(())))
     }
 
     /// Σ (slopeᵢ·moveᵢ)², where each variable moves downhill by its own size (at least 1) or as far

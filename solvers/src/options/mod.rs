@@ -4,7 +4,7 @@ mod value;
 
 use std::path::PathBuf;
 
-use exapen_core::Error;
+use exapen_core::{Error, Kernels};
 pub use value::OptionKind;
 use value::{Value, choices};
 
@@ -249,6 +249,33 @@ impl Options {
 
     pub(crate) fn resumes(&self) -> bool {
         !self.resume.as_os_str().is_empty()
+    }
+
+    /// Refuses options that would send the processes of a distributed solve down different paths.
+    pub(crate) fn check_shared(&self, kernels: &Kernels) -> Result<(), Error> {
+        if kernels.ranks() == 1 {
+            return Ok(());
+        }
+        kernels.agree(self.check())?;
+        let mut shared = Self::describe();
+        shared.retain(|option| !["max_seconds", "threads", "verbose"].contains(&option.name));
+        let mut extremes = Vec::new();
+        for option in &shared {
+            let text = self.get(option.name)?;
+            let digest = match option.kind {
+                OptionKind::Path => f64::from(text.is_empty()),
+                _ => f64::from(crc32fast::hash(text.as_bytes())),
+            };
+            extremes.extend([digest, -digest]);
+        }
+        kernels.all_max(&mut extremes)?;
+        match shared.iter().zip(extremes.chunks(2)).find(|(_, pair)| pair[0] != -pair[1]) {
+            Some((OptionInfo { name, .. }, _)) => Err(Error::InvalidInput(format!(
+                "the ranks differ in option `{name}`: here it is `{}`",
+                self.get(name)?
+            ))),
+            None => Ok(()),
+        }
     }
 
     /// Refuses values out of range, and options that contradict each other.
