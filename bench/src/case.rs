@@ -1,11 +1,13 @@
 //! One benchmark run: a problem, its size, and the solver's settings.
 
+use std::rc::Rc;
+
 use clap::{Args, ValueEnum};
 use exapen::{Error, Options, Problem};
 use serde::Serialize;
 
 use crate::measurement::on_threads;
-use crate::problems::{Chain, Control3d, Convolution, Identification};
+use crate::problems::{Chain, Control3d, Convolution, Exchange, Identification};
 use crate::{Measurement, measure};
 
 /// A family of problems.
@@ -102,6 +104,24 @@ impl Case {
         })
     }
 
+    /// This process's slab of the problem, which must be `control3d`.
+    pub fn build_distributed(&self, exchange: Rc<dyn Exchange>) -> Result<Control3d, Error> {
+        if self.problem != Family::Control3d {
+            return Err(Error::InvalidInput("only control3d can be distributed".into()));
+        }
+        self.configure(Control3d::distributed(
+            self.size,
+            self.beta.unwrap_or(Control3d::BETA),
+            exchange,
+        )?)
+    }
+
+    fn configure(&self, problem: Control3d) -> Result<Control3d, Error> {
+        let problem = problem.with_hessian(self.solver_options()?.get("hessian")? == "exact");
+        let problem = self.l1.into_iter().try_fold(problem, Control3d::with_l1)?;
+        self.bound.into_iter().try_fold(problem, Control3d::with_bound)
+    }
+
     /// The solver's options.
     pub fn solver_options(&self) -> Result<Options, Error> {
         let mut options = Options::default();
@@ -121,11 +141,8 @@ impl Case {
         let (size, beta) = (self.size, |usual| self.beta.unwrap_or(usual));
         let lacks = |what| Error::InvalidInput(format!("this family has no {what}"));
         let mut problem: Box<dyn Problem> = match (self.problem, self.bound) {
-            (Family::Control3d, bound) => {
-                let exact = self.solver_options()?.get("hessian")? == "exact";
-                let problem = Control3d::new(size, beta(Control3d::BETA))?.with_hessian(exact);
-                let problem = self.l1.into_iter().try_fold(problem, Control3d::with_l1)?;
-                Box::new(bound.into_iter().try_fold(problem, Control3d::with_bound)?)
+            (Family::Control3d, _) => {
+                Box::new(self.configure(Control3d::new(size, beta(Control3d::BETA))?)?)
             }
             _ if self.l1.is_some() => return Err(lacks("ℓ1 term")),
             (Family::Identification, bound) => {

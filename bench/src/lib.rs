@@ -12,6 +12,7 @@ pub mod paper;
 mod parallel;
 mod plot;
 pub mod problems;
+mod solve;
 
 pub use case::{Case, Family};
 pub use harness::{Growth, Point, Row, Study, Sweep};
@@ -23,5 +24,7 @@ pub mod internal {
     pub use crate::case::apply_settings;
     pub use crate::harness::{Harness, printable};
     pub use crate::kernels::*;
+    pub use crate::measurement::on_threads;
     pub use crate::plot::profile;
+    pub use crate::solve::Solve;
 }

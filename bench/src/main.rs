@@ -1,8 +1,7 @@
-//! The `exapen-bench` program. Each subcommand is a module of `commands`.
+//! The `exapen-bench` program.
 
 mod commands {
     pub mod scale;
-    pub mod solve;
     mod study;
     pub mod suite;
 }
@@ -16,7 +15,7 @@ use clap::Parser;
 #[command(version)]
 enum Command {
     /// Solves one problem and prints what that cost. The exit code is 0 only if it is solved.
-    Solve(commands::solve::Arguments),
+    Solve(exapen_bench::internal::Solve),
     /// Sweeps size, threads and MPI ranks. The exit code is 0 only if every case is solved.
     Scale(commands::scale::Arguments),
     /// Solves a folder of .nl files with several methods and options, and compares them.
@@ -36,7 +35,7 @@ fn main() -> ExitCode {
         eprintln!("warning: this is not a release build, so its times say little");
     }
     let result = match command {
-        Command::Solve(arguments) => commands::solve::run(&arguments),
+        Command::Solve(solve) => solve.run(),
         Command::Scale(arguments) => commands::scale::run(&arguments),
         Command::Suite(arguments) => commands::suite::run(&arguments),
         Command::SolveFile(arguments) => commands::suite::solve_file(&arguments),

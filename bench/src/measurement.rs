@@ -69,7 +69,7 @@ pub fn measure(
 }
 
 /// Runs `work` on a pool of its own with this many threads, or one for each core if that is 0.
-pub(crate) fn on_threads<V: Send, E: From<Error> + Send>(
+pub fn on_threads<V: Send, E: From<Error> + Send>(
     threads: usize,
     work: impl FnOnce() -> Result<V, E> + Send,
 ) -> Result<V, E> {

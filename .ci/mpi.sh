@@ -1,0 +1,18 @@
+#!/usr/bin/env bash
+# Runs the MPI crate's tests and the manual's example under mpirun.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+packages=(libopenmpi-dev openmpi-bin libclang-dev pkg-config)
+if ! dpkg -s "${packages[@]}" >/dev/null 2>&1; then
+    apt-get update
+    apt-get install -y --no-install-recommends "${packages[@]}"
+fi
+
+cargo test --locked -p exapen-mpi
+
+# The manual shows the example whole. `cargo test` has built it.
+sed -n '/^```rust$/,/^```$/{/^```/!p}' docs/mpi.md | diff - interfaces/mpi/examples/sphere.rs
+flags=(--oversubscribe --timeout 300)
+[ "$(id -u)" != 0 ] || flags+=(--allow-run-as-root)
+mpirun "${flags[@]}" -n 3 "${CARGO_TARGET_DIR:-target}/debug/examples/sphere"

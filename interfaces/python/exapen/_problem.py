@@ -1,0 +1,159 @@
+"""The problem, and its translation for the compiled solver."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol, SupportsFloat
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._arrays import Matrix, Vector, gives_number, gives_vector, is_function, matrix, spread, vector
+from ._errors import InvalidInput
+from ._native import ReadyRegularizer
+from ._regularizers import Regularizer
+
+
+class Preconditioner(Protocol):
+    """A symmetric positive definite approximation of the inverse of J diag(d) J^T + diag(e)."""
+
+    def update(self, x: Vector, d: Vector, e: Vector, /) -> object:
+        """Announces J = J(x) and the diagonals, which are finite and non-negative."""
+
+    def apply(self, r: Vector, /) -> ArrayLike:
+        """Applies the approximation: one fixed linear map between two updates."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Problem:
+    """minimize f(x) + r(x) subject to c_lo <= c(x) <= c_hi and x_lo <= x <= x_hi.
+
+    Callbacks may keep or change the arrays that they receive, and may reuse those that they return.
+    For a bound or a weight, one number stands for all entries.
+    """
+
+    objective: Callable[[Vector], SupportsFloat]
+    gradient: Callable[[Vector], ArrayLike]
+    constraints: Callable[[Vector], ArrayLike] | None = None
+    constraint_count: int | None = None
+    """The length of c. Without it, `constraints` is called once more, at the start."""
+    jacobian: Matrix | Callable[[Vector], Matrix] | None = None
+    """A dense or sparse matrix or a `LinearOperator`, or a function of x that returns one."""
+    jacobian_product: Callable[[Vector, Vector], ArrayLike] | None = None
+    """(x, v) -> J v. With the next, it takes the place of `jacobian`."""
+    jacobian_transpose_product: Callable[[Vector, Vector], ArrayLike] | None = None
+    """(x, w) -> J^T w."""
+    hessian_product: Callable[[Vector, Vector, Vector], ArrayLike] | None = None
+    """(x, y, v) -> the Hessian of f + y^T c, times v."""
+    linearize: Callable[[Vector], object] | None = None
+    """Announces the x of all derivatives until its next call: the place to cache shared work."""
+    variable_bounds: tuple[ArrayLike, ArrayLike] | None = None
+    """(x_lo, x_hi), infinite where there is no bound."""
+    constraint_bounds: tuple[ArrayLike, ArrayLike] | None = None
+    """(c_lo, c_hi). The default is c(x) = 0."""
+    variable_weights: ArrayLike | None = None
+    """Positive w, with sum(w * s**2) as the squared size of a step."""
+    constraint_weights: ArrayLike | None = None
+    """Positive w, with sum(w * c**2) as the squared size of a violation."""
+    preconditioner: Preconditioner | None = None
+    regularizer: Regularizer | ReadyRegularizer | None = None
+
+    def __post_init__(self) -> None:
+        given = (self.jacobian, self.jacobian_product, self.jacobian_transpose_product)
+        form = [part is not None for part in given]
+        if self.constraints is None:
+            if any(form) or self.constraint_count or self.constraint_bounds is not None:
+                raise InvalidInput("the problem describes constraints, but `constraints` is None")
+        elif form not in ([True, False, False], [False, True, True]):
+            raise InvalidInput(
+                "`constraints` needs either `jacobian`, "
+                "or both `jacobian_product` and `jacobian_transpose_product`"
+            )
+        if self.constraint_count is not None and self.constraint_count < 0:
+            raise InvalidInput(f"`constraint_count` is {self.constraint_count}")
+
+
+def translate(problem: Problem, start: Vector) -> dict[str, Any]:
+    """The fields that the compiled solver reads. Every callback's result is checked."""
+    n, m = len(start), problem.constraint_count
+    bounds = _sides("variable_bounds", problem.variable_bounds, n)
+    constraints = problem.constraints or (lambda _: ())
+    if m is None:
+        inside = start.copy() if bounds is None else np.clip(start, *bounds)
+        m = len(vector("the result of `constraints`", constraints(inside)))
+    jacobian, hessian, own = _Jacobian(problem, m, n), problem.hessian_product, None
+    if problem.preconditioner is not None:
+        apply = gives_vector("preconditioner.apply", problem.preconditioner.apply, m)
+        own = dict(update=problem.preconditioner.update, apply=apply)
+    return dict(
+        variable_count=n,
+        constraint_count=m,
+        objective=gives_number("objective", problem.objective),
+        gradient=gives_vector("gradient", problem.gradient, n),
+        constraints=gives_vector("constraints", constraints, m),
+        linearize=jacobian.linearize,
+        jacobian_product=gives_vector("jacobian_product", jacobian.product, m),
+        jacobian_transpose_product=gives_vector("jacobian_transpose_product", jacobian.adjoint, n),
+        hessian_product=hessian and gives_vector("hessian_product", hessian, n),
+        variable_bounds=bounds,
+        constraint_bounds=_sides("constraint_bounds", problem.constraint_bounds, m),
+        variable_weights=_weights("variable_weights", problem.variable_weights, n),
+        constraint_weights=_weights("constraint_weights", problem.constraint_weights, m),
+        preconditioner=own,
+        regularizer=_regularizer(problem.regularizer, n),
+    )
+
+
+class _Jacobian:
+    """Products at the last point of linearization, whichever way the problem gives J."""
+
+    def __init__(self, problem: Problem, m: int, n: int) -> None:
+        self._problem, self._shape, self._x = problem, (m, n), np.empty(0)
+        constant = problem.jacobian is not None and not is_function(problem.jacobian)
+        self._hold(
+            problem.jacobian if constant else np.empty((0, n)), self._shape if constant else (0, n)
+        )
+
+    def _hold(self, value: Matrix, shape: tuple[int, int]) -> None:
+        self._matrix = matrix("the Jacobian", value, shape)
+        self._transpose = self._matrix.T
+
+    def linearize(self, x: Vector) -> None:
+        problem, self._x = self._problem, x
+        if problem.linearize is not None:
+            problem.linearize(x.copy())
+        if problem.jacobian is not None and is_function(problem.jacobian):
+            self._hold(problem.jacobian(x), self._shape)
+
+    def product(self, v: Vector) -> object:
+        own = self._problem.jacobian_product
+        return self._matrix @ v if own is None else own(self._x.copy(), v)
+
+    def adjoint(self, w: Vector) -> object:
+        own = self._problem.jacobian_transpose_product
+        return self._transpose @ w if own is None else own(self._x.copy(), w)
+
+
+def _sides(
+    name: str, bounds: tuple[ArrayLike, ArrayLike] | None, length: int
+) -> tuple[Vector, Vector] | None:
+    if bounds is None:
+        return None
+    if len(bounds) != 2:
+        raise InvalidInput(f"`{name}` must be a pair (lower, upper), but has {len(bounds)} items")
+    return spread(f"`{name}[0]`", bounds[0], length), spread(f"`{name}[1]`", bounds[1], length)
+
+
+def _weights(name: str, weights: ArrayLike | None, length: int) -> Vector | None:
+    return None if weights is None else spread(f"`{name}`", weights, length)
+
+
+def _regularizer(r: Regularizer | ReadyRegularizer | None, n: int) -> object:
+    if r is None or isinstance(r, ReadyRegularizer):
+        return r
+    slope = r.prox_derivative
+    return dict(
+        value=gives_number("regularizer.value", r.value),
+        prox=gives_vector("regularizer.prox", r.prox, n),
+        prox_derivative=slope and gives_vector("regularizer.prox_derivative", slope, n),
+        separable=bool(r.separable),
+    )

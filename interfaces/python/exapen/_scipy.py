@@ -1,0 +1,237 @@
+"""Exapen as a method of `scipy.optimize.minimize`. SciPy is imported only when that is used."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._arrays import Matrix, Vector, gives_number, gives_vector, matrix, spread, vector
+from ._differences import differentiate
+from ._errors import InvalidInput
+from ._problem import Problem
+from ._results import Control, Progress, Status
+from ._solve import Observer, solve
+
+Function = Callable[..., Any]
+Box = tuple[Vector, Vector]
+
+# SciPy's usual names for our options.
+ALIASES = {"maxiter": "max_iterations", "maxfev": "max_evaluations", "disp": "verbose"}
+
+
+def scipy_method(
+    fun: Function,
+    x0: ArrayLike,
+    args: tuple[Any, ...] = (),
+    jac: Function | None = None,
+    hess: Any = None,
+    hessp: Function | None = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Function | None = None,
+    **options: Any,
+) -> Any:
+    """For `scipy.optimize.minimize(..., method=exapen.scipy_method)`.
+
+    `options` are those of `solve`. The `OptimizeResult` has the `Report` as `report`, and each
+    constraint's multipliers in the list `v`. Its `status` is the place in `Status`: 0 if solved.
+
+    >>> from scipy.optimize import minimize
+    >>> minimize(lambda x: (x[0] - 2) ** 2, [0], bounds=[(0, 1)], method=scipy_method).x.round(4)
+    array([1.])
+    """
+    from scipy.optimize import OptimizeResult
+
+    x = vector("x0", x0)
+    box, calls = _box(bounds, len(x)), 0
+
+    def objective(x: Vector) -> object:
+        nonlocal calls
+        calls += 1
+        return fun(x, *args)
+
+    def gradient(x: Vector) -> Any:
+        if callable(jac):
+            return jac(x, *args)
+        return differentiate(gives_vector("fun", objective, 1), x, *box)
+
+    stack = _Stack(_blocks(constraints, np.clip(x, *box), box), len(x))
+    problem = Problem(
+        objective=gives_number("fun", objective),
+        gradient=gives_vector("jac", gradient, len(x)),
+        constraints=stack.values,
+        constraint_count=stack.shape[0],
+        constraint_bounds=stack.bounds,
+        jacobian=stack.jacobian,
+        hessian_product=_hessian_product(hess, hessp, args, stack),
+        variable_bounds=box,
+    )
+    options = {ALIASES.get(key, key): value for key, value in options.items()}
+    report = solve(problem, x, observer=callback and _observer(callback), **options)
+    return OptimizeResult(
+        x=report.x,
+        fun=report.objective,
+        success=report.solved,
+        status=list(Status).index(report.status),
+        message=str(report.status),
+        nit=report.iterations,
+        nfev=calls,
+        njev=report.counts.gradients,
+        nhev=report.counts.hessian_products,
+        v=stack.split(report.multipliers),
+        report=report,
+    )
+
+
+@dataclass
+class _Block:
+    """One of SciPy's constraints."""
+
+    values: Callable[[Vector], Vector]
+    jacobian: Callable[[Vector], Matrix]
+    lower: Vector
+    upper: Vector
+    linear: bool
+    hessian: Function | None
+
+
+class _Stack:
+    """All constraints as one."""
+
+    def __init__(self, blocks: list[_Block], n: int) -> None:
+        self.blocks = blocks
+        self.bounds = _join(b.lower for b in blocks), _join(b.upper for b in blocks)
+        self.shape = len(self.bounds[0]), n
+        self._ends = np.cumsum([len(block.lower) for block in blocks], dtype=int)
+
+    def split(self, rows: Vector) -> list[Vector]:
+        return np.split(rows, self._ends)[:-1]
+
+    def values(self, x: Vector) -> Vector:
+        return _join(block.values(x.copy()).copy() for block in self.blocks)
+
+    def jacobian(self, x: Vector) -> Matrix:
+        from scipy.sparse.linalg import LinearOperator
+
+        parts = [block.jacobian(x.copy()) for block in self.blocks]
+        transposes = [part.T for part in parts]
+
+        def adjoint(w: Vector) -> Vector:
+            terms = (part @ own for part, own in zip(transposes, self.split(w), strict=True))
+            return sum(terms, np.zeros(len(x)))
+
+        return LinearOperator(
+            self.shape, lambda v: _join(part @ v for part in parts), adjoint, dtype=float
+        )
+
+
+def _join(parts: Iterable[Vector]) -> Vector:
+    return np.concatenate([np.empty(0), *parts])
+
+
+def _box(bounds: Any, n: int) -> Box:
+    if bounds is None:
+        lower, upper = [-np.inf], [np.inf]
+    elif hasattr(bounds, "lb"):
+        lower, upper = bounds.lb, bounds.ub
+    else:
+        lower = [-np.inf if low is None else low for low, _ in bounds]
+        upper = [np.inf if high is None else high for _, high in bounds]
+    return spread("the lower bound", lower, n), spread("the upper bound", upper, n)
+
+
+def _blocks(constraints: Any, x: Vector, box: Box) -> list[_Block]:
+    if constraints is None:
+        return []
+    several = isinstance(constraints, Iterable) and not isinstance(constraints, dict)
+    items = constraints if several else [constraints]
+    return [_block(f"constraints[{k}]", item, x, box) for k, item in enumerate(items)]
+
+
+def _block(name: str, item: Any, x: Vector, box: Box) -> _Block:
+    from scipy.optimize import LinearConstraint, NonlinearConstraint
+
+    if isinstance(item, dict):
+        item = NonlinearConstraint(*_from_dict(name, item))
+    if not isinstance(item, LinearConstraint | NonlinearConstraint):
+        raise InvalidInput(f"{name} is of type {type(item).__name__}, which is no constraint")
+    if np.any(item.keep_feasible):
+        warnings.warn(f"`keep_feasible` is ignored in {name}", RuntimeWarning, stacklevel=2)
+    linear = isinstance(item, LinearConstraint)
+    m = item.A.shape[0] if linear else len(vector(f"the result of {name}", item.fun(x.copy())))
+    lower, upper = spread(f"{name}.lb", item.lb, m), spread(f"{name}.ub", item.ub, m)
+    if linear:
+        a = matrix(f"{name}.A", item.A, (m, len(x)))
+        return _Block(lambda x: a @ x, lambda _: a, lower, upper, True, None)
+    values = gives_vector(name, item.fun, m)
+
+    def jacobian(x: Vector) -> Matrix:
+        if callable(item.jac):
+            return matrix(f"the Jacobian of {name}", item.jac(x), (m, len(x)))
+        return differentiate(values, x, *box)
+
+    return _Block(values, jacobian, lower, upper, False, item.hess if callable(item.hess) else None)
+
+
+def _from_dict(name: str, item: dict[str, Any]) -> tuple[Function, float, float, Function | None]:
+    """(fun, lb, ub, jac). Such a constraint has its own `args`, and `ineq` means fun >= 0."""
+    upper = {"eq": 0.0, "ineq": np.inf}.get(str(item.get("type")).lower())
+    if upper is None or "fun" not in item:
+        raise InvalidInput(f"{name} needs a `fun`, and a `type` that is 'eq' or 'ineq'")
+    fun, jac, args = item["fun"], item.get("jac"), item.get("args", ())
+    return lambda x: fun(x, *args), 0.0, upper, (lambda x: jac(x, *args)) if callable(jac) else None
+
+
+def _hessian_product(
+    hess: Any, hessp: Function | None, args: tuple[Any, ...], stack: _Stack
+) -> Function | None:
+    """The Lagrangian's Hessian product, if the objective and each constraint give their part."""
+    if not (callable(hess) or hessp) or not all(b.linear or b.hessian for b in stack.blocks):
+        return None
+    n = stack.shape[1]
+    point: Vector | None = None
+    matrices: list[Matrix] = []
+
+    def product(x: Vector, y: Vector, v: Vector) -> Vector:
+        nonlocal point, matrices
+        if point is None or not np.array_equal(point, _join([x, y])):
+            point = _join([x, y])
+            parts = zip(stack.blocks, stack.split(y), strict=True)
+            given = [block.hessian(x.copy(), own) for block, own in parts if block.hessian]
+            given += [hess(x.copy(), *args)] if callable(hess) else []
+            matrices = [matrix("a Hessian", each, (n, n)) for each in given]
+        total: Vector = sum((each @ v for each in matrices), np.zeros(n))
+        if hessp and not callable(hess):
+            total += vector("the result of `hessp`", hessp(x, v, *args), n)
+        return total
+
+    return product
+
+
+def _observer(callback: Function) -> Observer:
+    """Calls `callback` after each iteration, in the form that its signature asks for."""
+    from scipy.optimize import OptimizeResult
+
+    try:
+        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except ValueError:  # Some built-in functions have no signature.
+        wants_result = False
+
+    def observe(progress: Progress) -> Control:
+        try:
+            if progress.iteration > 0 and wants_result:
+                result = OptimizeResult(
+                    x=progress.x, fun=progress.objective, nit=progress.iteration
+                )
+                callback(intermediate_result=result)
+            elif progress.iteration > 0:
+                callback(progress.x)
+        except StopIteration:
+            return Control.STOP
+        return Control.CONTINUE
+
+    return observe

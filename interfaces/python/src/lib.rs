@@ -1,0 +1,25 @@
+//! `exapen._native`: the solver, for arguments that the Python package has already checked and
+//! converted. Its signatures are in `exapen/_native.pyi`.
+//!
+//! A solve runs detached from the interpreter, and attaches for each callback.
+
+mod bridge;
+mod krylov;
+mod problem;
+mod regularizer;
+mod solve;
+
+use pyo3::prelude::*;
+
+#[pymodule(name = "_native")]
+mod native {
+    #[pymodule_export]
+    use super::krylov::krylov;
+    #[pymodule_export]
+    use super::regularizer::{ReadyRegularizer, box_indicator, elastic_net, group_norm, l1_norm};
+    #[pymodule_export]
+    use super::solve::{check_derivatives, check_options, describe_options, solve};
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+}

@@ -1,0 +1,122 @@
+//! A problem whose callbacks are Python functions.
+
+use exapen::{CallbackResult, Preconditioner, Problem, Regularizer};
+use pyo3::prelude::*;
+
+use crate::bridge::{Callback, Vector, fill_if_offered};
+use crate::regularizer::AnyRegularizer;
+
+/// The products take no x: the Python side has it from `linearize`.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct PythonProblem {
+    variable_count: usize,
+    constraint_count: usize,
+    objective: Callback,
+    gradient: Callback,
+    constraints: Callback,
+    linearize: Callback,
+    jacobian_product: Callback,
+    jacobian_transpose_product: Callback,
+    hessian_product: Option<Callback>,
+    variable_bounds: Option<(Vector, Vector)>,
+    constraint_bounds: Option<(Vector, Vector)>,
+    variable_weights: Option<Vector>,
+    constraint_weights: Option<Vector>,
+    preconditioner: Option<PythonPreconditioner>,
+    regularizer: Option<AnyRegularizer>,
+}
+
+fn slices(bounds: &Option<(Vector, Vector)>) -> Option<(&[f64], &[f64])> {
+    bounds.as_ref().map(|(lower, upper)| (&lower[..], &upper[..]))
+}
+
+impl Problem for PythonProblem {
+    fn variable_count(&self) -> usize {
+        self.variable_count
+    }
+
+    fn constraint_count(&self) -> usize {
+        self.constraint_count
+    }
+
+    fn objective(&mut self, x: &[f64]) -> CallbackResult<f64> {
+        self.objective.number(&[x])
+    }
+
+    fn constraints(&mut self, x: &[f64], c: &mut [f64]) -> CallbackResult {
+        self.constraints.fill(&[x], c)
+    }
+
+    fn gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> CallbackResult {
+        self.gradient.fill(&[x], gradient)
+    }
+
+    fn jacobian_product(&mut self, _: &[f64], v: &[f64], out: &mut [f64]) -> CallbackResult {
+        self.jacobian_product.fill(&[v], out)
+    }
+
+    fn jacobian_transpose_product(
+        &mut self,
+        _: &[f64],
+        w: &[f64],
+        out: &mut [f64],
+    ) -> CallbackResult {
+        self.jacobian_transpose_product.fill(&[w], out)
+    }
+
+    fn linearize(&mut self, x: &[f64]) -> CallbackResult {
+        self.linearize.notify(&[x])
+    }
+
+    fn hessian_product(
+        &mut self,
+        x: &[f64],
+        y: &[f64],
+        v: &[f64],
+        out: &mut [f64],
+    ) -> CallbackResult {
+        fill_if_offered(&self.hessian_product, &[x, y, v], out)
+    }
+
+    fn variable_bounds(&self) -> Option<(&[f64], &[f64])> {
+        slices(&self.variable_bounds)
+    }
+
+    fn constraint_bounds(&self) -> Option<(&[f64], &[f64])> {
+        slices(&self.constraint_bounds)
+    }
+
+    fn variable_weights(&self) -> Option<&[f64]> {
+        self.variable_weights.as_deref()
+    }
+
+    fn constraint_weights(&self) -> Option<&[f64]> {
+        self.constraint_weights.as_deref()
+    }
+
+    fn preconditioner(&mut self) -> Option<&mut dyn Preconditioner> {
+        self.preconditioner.as_mut().map(|own| own as _)
+    }
+
+    fn regularizer(&mut self) -> Option<&mut dyn Regularizer> {
+        self.regularizer.as_mut().map(|any| &mut *any.0 as _)
+    }
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+struct PythonPreconditioner {
+    update: Callback,
+    apply: Callback,
+}
+
+impl Preconditioner for PythonPreconditioner {
+    fn update(&mut self, x: &[f64], d: &[f64], e: &[f64]) -> CallbackResult {
+        self.update.notify(&[x, d, e])
+    }
+
+    fn apply(&mut self, r: &[f64], out: &mut [f64]) -> CallbackResult {
+        self.apply.fill(&[r], out)
+    }
+}

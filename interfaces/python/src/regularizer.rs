@@ -1,0 +1,90 @@
+//! Regularizers: the ready-made ones, which never call Python, and the user's own.
+
+use exapen::{BoxIndicator, CallbackResult, ElasticNet, Error, GroupNorm, L1Norm, Regularizer};
+use pyo3::prelude::*;
+
+use crate::bridge::{Callback, Vector, exception, fill_if_offered};
+
+pub struct AnyRegularizer(pub Box<dyn Regularizer + Send>);
+
+impl<'py> FromPyObject<'_, 'py> for AnyRegularizer {
+    type Error = PyErr;
+
+    fn extract(object: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        match object.cast::<ReadyRegularizer>() {
+            Ok(ready) => Ok((ready.get().copy)()),
+            Err(_) => Ok(Self(Box::new(object.extract::<PythonRegularizer>()?))),
+        }
+    }
+}
+
+/// A regularizer from `l1_norm`, `elastic_net`, `group_norm` or `box_indicator`.
+#[pyclass(frozen, module = "exapen")]
+pub struct ReadyRegularizer {
+    /// Each solve has its own copy, so that solves can share this object.
+    copy: Box<dyn Fn() -> AnyRegularizer + Send + Sync>,
+}
+
+fn ready<R>(made: Result<R, Error>) -> PyResult<ReadyRegularizer>
+where
+    R: Regularizer + Clone + Send + Sync + 'static,
+{
+    let made = made.map_err(exception)?;
+    Ok(ReadyRegularizer { copy: Box::new(move || AnyRegularizer(Box::new(made.clone()))) })
+}
+
+#[derive(FromPyObject)]
+pub enum Weights {
+    Each(Vec<(usize, f64)>),
+    All(f64),
+}
+
+#[pyfunction]
+pub fn l1_norm(weights: Weights) -> PyResult<ReadyRegularizer> {
+    ready(match weights {
+        Weights::Each(weights) => L1Norm::weighted(weights),
+        Weights::All(weight) => L1Norm::new(weight),
+    })
+}
+
+#[pyfunction]
+pub fn elastic_net(l1: f64, l2: f64, indices: Option<Vec<usize>>) -> PyResult<ReadyRegularizer> {
+    ready(indices.map_or_else(|| ElasticNet::new(l1, l2), |on| ElasticNet::on(on, l1, l2)))
+}
+
+#[pyfunction]
+pub fn group_norm(groups: Vec<(Vec<usize>, f64)>) -> PyResult<ReadyRegularizer> {
+    ready(GroupNorm::new(groups))
+}
+
+#[pyfunction]
+pub fn box_indicator(lower: Vector, upper: Vector) -> PyResult<ReadyRegularizer> {
+    ready(BoxIndicator::new(lower.0, upper.0))
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+struct PythonRegularizer {
+    value: Callback,
+    prox: Callback,
+    prox_derivative: Option<Callback>,
+    separable: bool,
+}
+
+impl Regularizer for PythonRegularizer {
+    fn value(&mut self, x: &[f64]) -> CallbackResult<f64> {
+        self.value.number(&[x])
+    }
+
+    fn prox(&mut self, v: &[f64], steps: &[f64], out: &mut [f64]) -> CallbackResult {
+        self.prox.fill(&[v, steps], out)
+    }
+
+    fn prox_derivative(&mut self, v: &[f64], steps: &[f64], out: &mut [f64]) -> CallbackResult {
+        fill_if_offered(&self.prox_derivative, &[v, steps], out)
+    }
+
+    fn is_separable(&self) -> bool {
+        self.separable
+    }
+}

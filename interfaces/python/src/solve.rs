@@ -1,0 +1,173 @@
+//! Solving, options and the derivative checker. Results leave as dictionaries of fields.
+
+use std::rc::Rc;
+
+use exapen::{
+    CallbackError, Control, Counts, Error, Kernels, OptionKind, Options, Progress, Report, Solver,
+    Start,
+};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::bridge::{Ranks, Vector, array, callback_error, exception};
+use crate::problem::PythonProblem;
+
+pub type Fields<'py> = PyResult<Bound<'py, PyDict>>;
+
+/// A dictionary of `name = value` pairs.
+macro_rules! fields {
+    ($py:expr, $($name:ident = $value:expr),+ $(,)?) => {{
+        let fields = pyo3::types::PyDict::new($py);
+        $(fields.set_item(stringify!($name), $value)?;)+
+        PyResult::Ok(fields)
+    }};
+}
+pub(crate) use fields;
+
+/// Options as text. One without a value keeps its default.
+type Settings = Vec<(String, Option<String>)>;
+
+fn options(settings: &Settings) -> Result<Options, Error> {
+    let mut options = Options::default();
+    for (key, value) in settings {
+        let default = options.get(key)?;
+        options.set(key, value.as_ref().unwrap_or(&default))?;
+    }
+    Ok(options)
+}
+
+#[pyfunction]
+pub fn check_options(settings: Settings) -> PyResult<()> {
+    options(&settings).map(drop).map_err(exception)
+}
+
+#[pyfunction]
+pub fn describe_options(py: Python<'_>) -> PyResult<Vec<Bound<'_, PyDict>>> {
+    let describe = |option: exapen::OptionInfo| {
+        let choices = if let OptionKind::Choice(words) = option.kind { words } else { &[] };
+        fields!(
+            py,
+            name = option.name,
+            doc = option.doc,
+            default = option.default,
+            kind = option.kind.to_string(),
+            choices = pyo3::types::PyTuple::new(py, choices)?,
+        )
+    };
+    Options::describe().into_iter().map(describe).collect()
+}
+
+#[pyfunction]
+pub fn solve<'py>(
+    py: Python<'py>,
+    mut problem: PythonProblem,
+    x: Vector,
+    multipliers: Option<Vector>,
+    settings: Settings,
+    observer: Option<Py<PyAny>>,
+    ranks: Option<Ranks>,
+) -> Fields<'py> {
+    let report = py.detach(|| {
+        let (options, ranks) = (options(&settings)?, ranks.map(Rc::new));
+        let (mut solver, group) = match ranks {
+            Some(ranks) => {
+                let group = Kernels::default().distributed(ranks.clone());
+                (Solver::distributed(options, ranks)?, group)
+            }
+            None => (Solver::new(options)?, Kernels::default()),
+        };
+        let start = multipliers.iter().fold(Start::new(&x), |start, y| start.multipliers(y));
+        let mut observed = Ok(());
+        let report = solver.solve_observed(&mut problem, start, |progress| {
+            match observer.as_ref().map(|observer| observe(observer, progress)) {
+                None => Control::Continue,
+                Some(Ok(control)) => control,
+                Some(Err(CallbackError::Stop)) => Control::Stop,
+                Some(Err(error)) => {
+                    observed = Err(error.into_error("observer"));
+                    Control::Stop
+                }
+            }
+        });
+        match report {
+            // To the solver, an observer's exception was a mere request to stop.
+            Ok(report) => group.agree(observed).map(|()| report.clone()),
+            Err(error) => observed.and(Err(error)),
+        }
+    });
+    report_fields(py, &report.map_err(exception)?)
+}
+
+fn observe(observer: &Py<PyAny>, progress: &Progress<'_>) -> Result<Control, CallbackError> {
+    Python::attach(|py| {
+        let answer = progress_fields(py, progress)
+            .and_then(|fields| observer.bind(py).call1((fields,))?.extract::<String>());
+        Ok(match answer.map_err(|error| callback_error(py, error))?.as_str() {
+            "stop" => Control::Stop,
+            "checkpoint" => Control::Checkpoint,
+            _ => Control::Continue,
+        })
+    })
+}
+
+fn progress_fields<'py>(py: Python<'py>, progress: &Progress<'_>) -> Fields<'py> {
+    fields!(
+        py,
+        iteration = progress.iteration,
+        x = array(py, progress.x)?,
+        multipliers = array(py, progress.multipliers)?,
+        objective = progress.objective,
+        primal_residual = progress.primal_residual,
+        dual_residual = progress.dual_residual,
+        penalty = progress.parameters.penalty,
+        regularization = progress.parameters.regularization,
+        barrier = progress.parameters.barrier,
+        step_length = progress.parameters.step_length,
+        counts = count_fields(py, &progress.counts)?,
+        seconds = progress.elapsed.as_secs_f64(),
+    )
+}
+
+fn report_fields<'py>(py: Python<'py>, report: &Report) -> Fields<'py> {
+    fields!(
+        py,
+        status = report.status.name(),
+        x = array(py, &report.x)?,
+        multipliers = array(py, &report.multipliers)?,
+        bound_multipliers = array(py, &report.bound_multipliers)?,
+        objective = report.objective,
+        primal_residual = report.primal_residual,
+        dual_residual = report.dual_residual,
+        iterations = report.iterations,
+        counts = count_fields(py, &report.counts)?,
+        seconds = report.times.total.as_secs_f64(),
+        callback_seconds = report.times.callbacks().as_secs_f64(),
+        preconditioner = report.preconditioner,
+        summary = report.to_string(),
+    )
+}
+
+fn count_fields<'py>(py: Python<'py>, counts: &Counts) -> Fields<'py> {
+    fields!(
+        py,
+        evaluations = counts.evaluations,
+        gradients = counts.gradients,
+        products = counts.products,
+        hessian_products = counts.hessian_products,
+        krylov_iterations = counts.krylov_iterations,
+        factorizations = counts.factorizations,
+    )
+}
+
+#[pyfunction]
+pub fn check_derivatives(py: Python<'_>, mut problem: PythonProblem, x: Vector) -> Fields<'_> {
+    let report = py.detach(|| exapen::check_derivatives(&mut problem, &x)).map_err(exception)?;
+    let wrong =
+        report.mismatches.iter().map(|m| (m.callback, m.row, m.column, m.found, m.expected));
+    fields!(
+        py,
+        checked = &report.checked,
+        mismatches = Vec::from_iter(wrong),
+        summary = report.to_string()
+    )
+}

@@ -1,0 +1,94 @@
+"""`scipy.optimize.minimize` with our method."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from problems import HS71, HS71_START, assert_hs71, hs71_constraint_hessian, hs71_objective_hessian
+from scipy import optimize, sparse
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen, rosen_der
+
+import exapen
+
+minimize = partial(optimize.minimize, method=exapen.scipy_method)
+nonlinear = partial(NonlinearConstraint, HS71.constraints, *HS71.constraint_bounds)
+EXACT = nonlinear(lambda x: sparse.csr_array(HS71.jacobian(x)), hs71_constraint_hessian)
+DICTS = [
+    dict(type="ineq", fun=lambda x, least: x.prod() - least, args=(25,)),
+    dict(type="eq", fun=lambda x: x @ x - 40, jac=lambda x: 2 * x),
+]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "exact"),
+    [
+        (dict(constraints=nonlinear()), False),
+        (
+            dict(constraints=DICTS, jac="3-point", bounds=[(1, 5), (1, None), (None, 5), (1, 5)]),
+            False,
+        ),
+        (dict(constraints=EXACT, jac=HS71.gradient, hess=optimize.BFGS()), False),
+        (dict(constraints=nonlinear(), jac=HS71.gradient, hess=hs71_objective_hessian), False),
+        (dict(constraints=[EXACT], jac=HS71.gradient, hess=hs71_objective_hessian), True),
+        (dict(constraints=EXACT, hessp=lambda x, v: hs71_objective_hessian(x) @ v), True),
+    ],
+)
+def test_hs71(arguments, exact):
+    result = minimize(HS71.objective, HS71_START, **{"bounds": Bounds(1, 5), **arguments})
+    assert isinstance(result, optimize.OptimizeResult) and result.success and result.status == 0
+    assert_hs71(result.x, result.fun)
+    assert_allclose(np.concatenate(result.v), [-0.55229366, 0.16146856], atol=1e-4)
+    assert (result.nhev > 0) == exact
+
+
+@pytest.mark.parametrize("form", [np.array, sparse.coo_array])
+def test_linear_constraints_args_and_a_joint_gradient(form):
+    result = minimize(
+        lambda x, scale: (scale * x @ x, 2 * scale * x),
+        [2, 0, 1],
+        args=3,
+        jac=True,
+        constraints=[LinearConstraint(form([[1, 1, 0]]), 2, 2), LinearConstraint([0, 0, 1], ub=-1)],
+        tol=1e-9,
+    )
+    assert_allclose(result.x, [1, 1, -1], atol=1e-8)
+    assert_allclose(result.v, [[-6], [6]], atol=1e-7)
+
+
+def test_differences_stay_within_the_bounds():
+    lower, upper, points = np.array([0, 2, 0]), np.array([9, 2, 1e-6]), []
+
+    def fun(x):
+        points.append(x)
+        return x[0] + x[0] ** 1.5 + x[1] + x[2] ** 2
+
+    result = minimize(fun, [1, 2, 0], bounds=Bounds(lower, upper))
+    assert result.success and result.nfev == len(points)
+    assert_allclose(result.x, [0, 2, 0], atol=1e-5)
+    assert ((lower <= points) & (points <= upper)).all()
+
+
+def test_callbacks_and_limits():
+    points = []
+    result = minimize(
+        rosen, [-1.2, 1], jac=rosen_der, callback=points.append, options=dict(maxiter=4)
+    )
+    assert (result.success, result.message, len(points)) == (False, "iteration-limit", 4)
+
+    def stop(intermediate_result):
+        assert intermediate_result.fun == rosen(intermediate_result.x)
+        raise StopIteration
+
+    result = minimize(rosen, [-1.2, 1], callback=stop)
+    assert (result.message, result.nit) == ("stopped", 1)
+
+
+def test_options_and_mistakes():
+    assert_allclose(minimize(rosen, [-1.2, 1], options=dict(method="sqp")).x, 1, atol=1e-4)
+    with pytest.raises(ValueError, match="unknown option `ftol`"):
+        minimize(rosen, [0, 0], options=dict(ftol=1))
+    with pytest.raises(ValueError, match=r"constraints\[0\] needs"):
+        minimize(rosen, [0, 0], constraints=dict(type="less", fun=sum))
+    with pytest.warns(RuntimeWarning, match="keep_feasible"):
+        minimize(rosen, [0, 0], constraints=LinearConstraint([1, 1], ub=1, keep_feasible=True))
