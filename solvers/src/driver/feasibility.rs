@@ -4,6 +4,7 @@ use exapen_core::internal::{Archive, Random, reset};
 use exapen_core::{Error, Scalar};
 
 use super::Residuals;
+use super::best::Best;
 use super::setup::START_MARGIN;
 use crate::model::Context;
 
@@ -27,8 +28,17 @@ const RADIUS: f64 = 0.1;
 /// It shrinks until it multiplies the violation by at most this.
 const FARTHEST: f64 = 10.0;
 
+/// The factor on the best violation beyond which a run has diverged.
+const RUNAWAY: f64 = 100.0;
+
 /// Restarts in one solve, whatever their causes.
 const RESTARTS: usize = 5;
+
+/// Whether the violation is so far above the best one that its slope says nothing of the problem:
+/// against a huge violation, every slope is small.
+pub(super) fn has_run_away(residuals: &Residuals, best: f64) -> bool {
+    residuals.plain_violation > RUNAWAY * best.max(1.0)
+}
 
 /// A vector of each length, untouched until it is needed.
 #[derive(Default)]
@@ -44,6 +54,8 @@ pub(super) struct Feasibility<T> {
     previous: f64,
     /// The least violation at a stationary point so far, without automatic scaling.
     least: f64,
+    /// That violation if it was the best point's too, so that the restart began next to it; else 0.
+    tested: f64,
     /// The least KKT error at a stall so far.
     least_error: f64,
     restarts: usize,
@@ -55,6 +67,7 @@ impl<T: Scalar> Feasibility<T> {
     pub fn clear(&mut self, n: usize, m: usize) {
         reset(&mut self.scratch.variables, n);
         reset(&mut self.scratch.rows, m);
+        self.tested = 0.0;
         (self.previous, self.least, self.least_error, self.restarts) =
             (f64::INFINITY, f64::INFINITY, f64::INFINITY, 0);
     }
@@ -108,6 +121,12 @@ impl<T: Scalar> Feasibility<T> {
         violation >= (1.0 - SAME) * self.least
     }
 
+    /// Whether the restart from a stationary point has led to this smaller violation, although not
+    /// to another stationary point. A method can be drawn back to a maximum of the violation.
+    pub fn refutes(&self, violation: f64) -> bool {
+        violation < (1.0 - SAME) * self.tested
+    }
+
     /// Evaluates a trial point near the best one, from which to restart. Returns `false` if
     /// restarting has stopped helping.
     pub fn perturb(
@@ -115,7 +134,7 @@ impl<T: Scalar> Feasibility<T> {
         cx: &mut Context<'_, T>,
         residuals: &Residuals,
         (stationary, iteration): (bool, usize),
-        best: &[T],
+        best: &Best<T>,
     ) -> Result<bool, Error> {
         let error =
             if residuals.primal > cx.tolerance { residuals.primal } else { residuals.error() };
@@ -127,6 +146,7 @@ impl<T: Scalar> Feasibility<T> {
             // The verdict is to be about the violation in the user's own norm.
             cx.model.scales.unscale_rows(kernels);
             self.least = self.least.min(residuals.plain_violation);
+            self.tested = if self.confirms(best.violation) { self.least } else { 0.0 };
         } else {
             self.least_error = error;
         }
@@ -138,7 +158,7 @@ impl<T: Scalar> Feasibility<T> {
         while radius > T::EPSILON.sqrt() {
             let model = &mut *cx.model;
             model.trial.x.fill_with(|| T::narrow(radius * random.probe()));
-            kernels.map([&mut model.trial.x], [best], |[noise], [x]| {
+            kernels.map([&mut model.trial.x], [&best.report.x], |[noise], [x]| {
                 [x + noise * (x.abs() + radius / RADIUS)]
             });
             model.variables.push_inside(kernels, &mut model.trial.x, radius.min(START_MARGIN));
@@ -164,6 +184,7 @@ impl<T: Scalar> Feasibility<T> {
     pub fn persist(&mut self, archive: &mut dyn Archive<T>) {
         archive.number("feasibility.previous", &mut self.previous);
         archive.number("feasibility.least", &mut self.least);
+        archive.number("feasibility.tested", &mut self.tested);
         archive.number("feasibility.least_error", &mut self.least_error);
         archive.count("feasibility.deadline", &mut self.deadline);
         archive.count("feasibility.restarts", &mut self.restarts);

@@ -243,13 +243,15 @@ impl<T: Scalar> Run<T> {
         let stalled = self.watch.is_stalled(cx, residuals)
             || self.stuck
             || self.feasibility.is_overdue(self.iteration, self.best.violation);
-        let stationary = self.feasibility.is_stationary(cx, residuals, stalled)?;
+        let stationary = self.feasibility.is_stationary(cx, residuals, stalled)?
+            && !feasibility::has_run_away(residuals, self.best.violation);
         if stationary || stalled {
             let reached = if stationary { residuals.plain_violation } else { self.best.violation };
             let confirmed = self.feasibility.confirms(reached) && !self.best.feasible;
             let cause = (stationary, self.iteration);
-            if confirmed || !self.feasibility.perturb(cx, residuals, cause, &self.best.report.x)? {
-                if self.best.feasible || !(confirmed || stationary) {
+            if confirmed || !self.feasibility.perturb(cx, residuals, cause, &self.best)? {
+                let refuted = confirmed && self.feasibility.refutes(self.best.violation);
+                if self.best.feasible || refuted || !(confirmed || stationary) {
                     return Ok(Some(Status::Stalled));
                 }
                 if residuals.plain_violation < self.best.violation {
