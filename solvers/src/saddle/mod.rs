@@ -99,6 +99,11 @@ pub(crate) struct Solved {
     pub energy: f64,
 }
 
+impl Solved {
+    /// The numbers have left the range of floating point, as they do when a run diverges.
+    const OVERFLOW: Self = Self { reliable: false, energy: f64::NAN };
+}
+
 pub(crate) struct Saddle<T: Scalar> {
     pub curvature: Curvature<T>,
     preconditioning: Preconditioning<T>,

@@ -180,6 +180,10 @@ impl<T: Scalar> Preconditioning<T> {
                 && !self.against_operator
     }
 
+    pub fn is_own(&self) -> bool {
+        self.kind == Kind::Own
+    }
+
     pub fn is_whole(&self) -> bool {
         self.kind == Kind::Whole
     }

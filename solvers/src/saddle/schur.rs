@@ -33,6 +33,9 @@ impl<T: Scalar> Saddle<T> {
         let rounding = initial * T::EPSILON.powf(0.75);
 
         for _ in 0..ROUNDS {
+            if !residual.is_finite() {
+                return Ok(Solved::OVERFLOW);
+            }
             let exact = self.preconditioning.is_exact();
             let target = if exact { goal.min(initial * tight::<T>()) } else { goal }
                 .min(0.5 * accuracy.bearable(energy));

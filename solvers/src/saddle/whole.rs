@@ -14,6 +14,8 @@ const REFINEMENT_GAIN: f64 = 10.0;
 struct Measured {
     /// The norm of both residuals together.
     total: f64,
+    /// That of the first equation's.
+    dual: f64,
     /// That of the second equation's.
     primal: f64,
     /// The same norm of the terms that cancel in the residuals.
@@ -50,8 +52,14 @@ impl<T: Scalar> Saddle<T> {
         let bearable =
             |now: &Measured| now.primal <= accuracy.bearable(now.energy).max(accuracy.enough);
 
+        // The user's preconditioner may be off by any factor. MINRES then neglects one equation
+        // until the other's residual is that much smaller, which can take several rounds.
+        let foreign = self.preconditioning.is_own();
         let mut converged = false;
         for round in 0..if initial.total > 0.0 { ROUNDS } else { 0 } {
+            if !now.total.is_finite() {
+                return Ok(Solved::OVERFLOW);
+            }
             let mut ending = Ending::Converged;
             if refining {
                 self.preconditioning.solve_whole(
@@ -66,7 +74,7 @@ impl<T: Scalar> Saddle<T> {
             kernels.axpy(&mut step.s, 1.0, ds);
             kernels.axpy(&mut step.dy, 1.0, ddy);
             if !(kernels.norm_max(&self.work.whole_correction)? < T::max_value().widen().sqrt()) {
-                return Ok(Solved { reliable: false, energy: f64::NAN });
+                return Ok(Solved::OVERFLOW);
             }
             self.curvature.multiply(cx, matrix, &step.s, &mut self.work.whole_residual[..n])?;
             cx.jacobian(&step.s, &mut step.js)?;
@@ -77,8 +85,12 @@ impl<T: Scalar> Saddle<T> {
                 now.total <= relative * initial.total
             } else {
                 // Only the preconditioner knows how to weigh the two residuals against each other.
-                converged || ending == Ending::Converged
+                let neglected = foreign && now.dual > relative.sqrt() * initial.total;
+                (converged || ending == Ending::Converged) && !neglected
             };
+            let gains = now.total <= 0.5 * previous.total
+                || foreign
+                    && (now.dual < 0.5 * previous.dual || now.primal < 0.5 * previous.primal);
             let rounding = initial.total * noise.powf(0.75) + now.terms * noise.powf(0.85);
             if now.total <= rounding || converged && bearable(&now) {
                 return Ok(Solved { reliable: true, energy: now.energy });
@@ -92,7 +104,7 @@ impl<T: Scalar> Saddle<T> {
                 if !self.preconditioning.renew(cx, matrix)? {
                     break;
                 }
-            } else if ending != Ending::Converged || round > 0 && now.total > 0.5 * previous.total {
+            } else if ending != Ending::Converged || round > 0 && !gains {
                 break;
             }
         }
@@ -129,10 +141,11 @@ impl<T: Scalar> Saddle<T> {
                 // The last term stands for what cancels within Jᵀ·dy.
                 ([r], [w * r * r, r * r / compliance, js * js / compliance + dy * dy / (scale * w)])
             });
-        let mut sums = [dual + damped, primal, energy, first_terms + second_terms];
+        let mut sums = [dual + damped, primal, energy, first_terms + second_terms, dual];
         kernels.all_sum(&mut sums)?;
         Ok(Measured {
             total: sums[0].sqrt(),
+            dual: sums[4].sqrt(),
             primal: sums[1].sqrt(),
             energy: sums[2],
             terms: sums[3].sqrt(),
