@@ -113,8 +113,9 @@ impl Resumption {
         }
     }
 
+    /// The saved iteration, kept clear of overflow.
     pub fn iteration(&self) -> usize {
-        self.reader.header.iteration as usize
+        usize::try_from(self.reader.header.iteration).unwrap_or(usize::MAX).min(usize::MAX / 4)
     }
 
     /// Restores what `visit` lists.

@@ -1,12 +1,12 @@
 //! Saving the state of a solve, and continuing from it.
 
 use exapen_core::internal::Archive;
-use exapen_core::{Error, Scalar};
+use exapen_core::{Error, Kernels, Scalar};
 
 use super::Run;
 use crate::Counts;
 use crate::checkpoint::{self, Resumption};
-use crate::model::Context;
+use crate::model::{Context, Model};
 
 impl<T: Scalar> Run<T> {
     /// Writes a checkpoint, if the options name a file.
@@ -25,27 +25,58 @@ impl<T: Scalar> Run<T> {
     pub(super) fn resume(&mut self, cx: &mut Context<'_, T>) -> Result<(), Error> {
         let (kernels, mut file) = (cx.kernels, Resumption::open(cx)?);
         file.read(kernels, |archive| cx.model.at.persist(archive))?;
-        kernels.copy(&mut cx.model.trial.x, &cx.model.at.x);
-        cx.model.variables.project(kernels, &mut cx.model.trial.x);
-        let mut same =
-            agree(cx, &cx.model.trial.x, &cx.model.at.x)? && cx.try_evaluate()?.is_none();
-        if same {
-            let (at, trial) = (&cx.model.at, &cx.model.trial);
-            same = agree(cx, &[T::narrow(trial.objective)], &[T::narrow(at.objective)])?
-                && agree(cx, &trial.constraints, &at.constraints)?;
-        }
-        if same {
-            let gradient = &mut self.feasibility.scratch().variables;
-            cx.calls().linearize(&cx.model.at.x, gradient)?;
-            same = agree(cx, gradient, &cx.model.at.gradient)?;
-        }
-        if !same {
-            return Err(file.refusal("it is from another problem: f, c or ∇f at its point differ from those that it holds"));
+        if !self.revisit(cx)? {
+            return Err(file.refusal(
+                "it is from another problem: f, c or their derivatives at its point differ from \
+                 those that it holds",
+            ));
         }
         self.saddle.begin(cx)?;
         self.iteration = file.iteration();
         file.read(kernels, |archive| self.persist(cx, archive))?;
+        if !cx.model.scales.are_sound(kernels)? {
+            return Err(file.refusal("it is damaged: its scales are out of range"));
+        }
+        if !cx.model.variables.any_finite {
+            // Without bounds nothing overwrites them.
+            kernels.fill(&mut self.best.report.bound_multipliers, 0.0);
+        }
         file.finish(kernels)
+    }
+
+    /// Replaces the values that were read for the current point by the problem's own, on which
+    /// alone a status may rest. Returns whether the two agree.
+    fn revisit(&mut self, cx: &mut Context<'_, T>) -> Result<bool, Error> {
+        let (kernels, Model { variables, at, trial, .. }) = (cx.kernels, &mut *cx.model);
+        let multiplier = kernels.norm_max(&at.multipliers)?;
+        kernels.copy(&mut trial.x, &at.x);
+        variables.project(kernels, &mut trial.x);
+        if !(kernels.norm_max(&at.x)? + multiplier).is_finite()
+            || !agree(kernels, &trial.x, &at.x, 1.0)?
+            || cx.try_evaluate()?.is_some()
+        {
+            return Ok(false);
+        }
+        let (Model { at, trial, .. }, saved) =
+            (&mut *cx.model, &mut self.feasibility.scratch().variables);
+        if !agree(kernels, &[T::narrow(trial.objective)], &[T::narrow(at.objective)], 1.0)?
+            || !agree(kernels, &trial.constraints, &at.constraints, 1.0)?
+        {
+            return Ok(false);
+        }
+        kernels.copy(&mut at.x, &trial.x);
+        kernels.copy(&mut at.constraints, &trial.constraints);
+        at.objective = trial.objective;
+        cx.calls().linearize(&cx.model.at.x, saved)?;
+        std::mem::swap(saved, &mut cx.model.at.gradient);
+        if !agree(kernels, &cx.model.at.gradient, saved, 1.0)? {
+            return Ok(false);
+        }
+        kernels.copy(saved, &cx.model.at.lagrangian);
+        cx.refresh_lagrangian()?;
+        // ∇L is a small sum of large terms.
+        let terms = kernels.norm_max(&cx.model.at.gradient)?.max(multiplier).max(1.0);
+        agree(kernels, &cx.model.at.lagrangian, saved, terms)
     }
 
     /// Visits all but the current point, as it stands at the top of an iteration.
@@ -75,9 +106,15 @@ impl<T: Scalar> Run<T> {
     }
 }
 
-/// Whether values agree but for what another machine or build might round differently.
-fn agree<T: Scalar>(cx: &Context<'_, T>, own: &[T], saved: &[T]) -> Result<bool, Error> {
+/// Whether values agree but for what another machine or build might round differently, relative to
+/// their size or to `least_size`.
+fn agree<T: Scalar>(
+    kernels: &Kernels,
+    own: &[T],
+    saved: &[T],
+    least_size: f64,
+) -> Result<bool, Error> {
     let [difference, size] =
-        cx.kernels.max([own, saved], |[own, saved]| [(own - saved).abs(), own.abs()])?;
-    Ok(difference <= T::EPSILON.powf(0.4) * size.max(1.0))
+        kernels.max([own, saved], |[own, saved]| [(own - saved).abs(), own.abs()])?;
+    Ok(difference <= T::EPSILON.powf(0.4) * size.max(least_size))
 }

@@ -98,6 +98,19 @@ impl<T: Scalar> Scales<T> {
         }
     }
 
+    /// Whether scales that were read from a file are such as a solve could have chosen. Others
+    /// could loosen the stopping test.
+    pub fn are_sound(&self, kernels: &Kernels) -> Result<bool, Error> {
+        let (weights, masses) = (&self.row_weights[..], self.row_masses());
+        let heaviest = kernels.norm_max(masses)?;
+        let [wrong] = kernels.sum([weights, &self.row_test, masses], |[w, test, mass]| {
+            let strict = test >= 0.5 * (mass / heaviest).sqrt();
+            [f64::from(!(strict && w > 0.0 && (w + test).is_finite()))]
+        })?;
+        let ordered = 0.0 < self.floor && self.floor <= self.unit.min(1.0) && self.unit.is_finite();
+        Ok(!kernels.any(wrong > 0.0 || !ordered)?)
+    }
+
     pub fn persist(&mut self, archive: &mut dyn Archive<T>) {
         archive.vector("row_weights", &mut self.row_weights);
         archive.vector("row_test", &mut self.row_test);

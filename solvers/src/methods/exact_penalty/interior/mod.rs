@@ -195,6 +195,8 @@ impl<T: Scalar> Interior<T> {
         };
         let error = dual.max(most).max(if primal <= cx.tolerance { 0.0 } else { primal * unit });
         let (before, mut forced) = (self.mu, forced);
+        // No factor would lower an infinite μ.
+        self.mu = self.mu.min(f64::MAX);
         while (forced || error <= SOLVED_WITHIN * self.mu) && self.mu > last {
             let share = self.mu / unit;
             self.mu = (self.mu * MU_FACTOR.min(share.powf(MU_POWER - 1.0))).max(last);
