@@ -14,7 +14,8 @@ use crate::{CallbackError, CallbackResult, Pattern, Regularizer, Scalar};
 /// [`constraints`](Self::constraints). When the solver moves, it calls
 /// [`linearize`](Self::linearize) once. The gradient, the products and the preconditioner refer to
 /// that point until the next such call, even if other trial points are evaluated in between. No
-/// point lies outside the variable bounds.
+/// point lies outside the variable bounds. Values are not asked for again at the current point or
+/// at the last trial point; older points are forgotten.
 pub trait Problem<T: Scalar = f64> {
     /// n, the length of x.
     fn variable_count(&self) -> usize;

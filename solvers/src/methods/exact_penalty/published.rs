@@ -36,6 +36,8 @@ pub(crate) struct Published<T> {
     regularization: f64,
     /// ε_k.
     tolerance: f64,
+    /// Whether the trial point has values, once this iteration has tried one.
+    defined: Option<bool>,
     secular: Secular<T>,
     step: Step<T>,
     /// c minus its right-hand side.
@@ -80,6 +82,7 @@ impl<T: Scalar> Algorithm<T> for Published<T> {
     ) -> Result<Outcome, Error> {
         let (kernels, curvature) = (cx.kernels, cx.options.hessian != Hessian::None);
         cx.model.rows.violation(kernels, &cx.model.at.constraints, &mut self.excess);
+        self.defined = None;
         for _ in 0..ATTEMPTS {
             // Lines 5 and 6 of Algorithm A.1: the Cauchy step, and ξ of (4.2).
             let norm = if curvature { saddle.curvature.pairs.norm() } else { 0.0 };
@@ -203,11 +206,21 @@ impl<T: Scalar> Published<T> {
     /// The fall of f + τ‖c‖ at the step's end; −∞ where that is undefined.
     fn try_step(&mut self, cx: &mut Context<'_, T>, residuals: &Residuals) -> Result<f64, Error> {
         let (kernels, model) = (cx.kernels, &mut *cx.model);
-        let [moved] =
-            kernels.map_sum([&mut model.trial.x], [&model.at.x, &self.step.s], |_, [x, s]| {
-                ([x + s], [f64::from(T::narrow(x + s).widen() != x)])
-            })?;
-        if moved == 0.0 || cx.try_evaluate()?.is_some() {
+        let [moved, differs] = kernels.map_sum(
+            [&mut model.trial.x],
+            [&model.at.x, &self.step.s],
+            |[last], [x, s]| {
+                let point = T::narrow(x + s).widen();
+                ([point], [f64::from(point != x), f64::from(point != last)])
+            },
+        )?;
+        // Where the constraints decide the step, a larger σ leaves it as it was.
+        if moved == 0.0 {
+            self.defined = Some(false);
+        } else if differs > 0.0 || self.defined.is_none() {
+            self.defined = Some(cx.try_evaluate()?.is_none());
+        }
+        if self.defined == Some(false) {
             return Ok(f64::NEG_INFINITY);
         }
         let (model, excess) = (&cx.model, &mut self.step.js);
