@@ -36,7 +36,9 @@ pub fn solve<'a, T: Scalar>(
 
 /// Options and a workspace, for any number of solves of any problems.
 ///
-/// A second solve of the same size on one thread of one process allocates nothing.
+/// A second solve of the same size on one thread of one process allocates nothing. With the
+/// problem's own preconditioner or none, its result is bitwise that of a fresh solver. The automatic
+/// one keeps the sparsity patterns that it has found, which can change the last digits and the counts.
 ///
 /// ```
 /// use exapen::{FnProblem, Options, Solver};

@@ -1,13 +1,25 @@
 //! Tests of the solvers through the public API.
 
 mod ask_tell;
+mod cases;
+mod checkpoints;
+mod contract;
 mod distributed;
+mod forgery;
+mod generated;
+mod inputs;
 mod lq_penalty;
 mod multistart;
 mod options;
+mod preconditioners;
 mod primal_dual;
 mod problems;
+mod properties;
 mod prox;
 mod prox_gradient;
 mod ranks;
+mod reuse;
+mod single;
+mod spy;
 mod sqp;
+mod sweep;

@@ -1,10 +1,10 @@
 //! Any bytes are refused, or give a model whose callbacks all return.
 //!
-//! From `interfaces/ampl`: `cargo +nightly fuzz run read`.
+//! From the repository's root: `cargo fuzz run --sanitizer none nl`.
 
 #![no_main]
 
-#[path = "../../tests/ampl/exercise.rs"]
+#[path = "../../interfaces/ampl/tests/ampl/exercise.rs"]
 mod exercise;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
