@@ -3,9 +3,8 @@
 use exapen_core::internal::{Archive, reset};
 use exapen_core::{Error, Scalar};
 
-use super::Residuals;
 use crate::Report;
-use crate::model::Context;
+use crate::model::{Context, Residuals};
 
 const MUCH_SMALLER: f64 = 0.1;
 

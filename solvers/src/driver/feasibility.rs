@@ -3,10 +3,9 @@
 use exapen_core::internal::{Archive, Random, reset};
 use exapen_core::{Error, Scalar};
 
-use super::Residuals;
 use super::best::Best;
 use super::setup::START_MARGIN;
-use crate::model::Context;
+use crate::model::{Context, Residuals};
 
 /// Stationarity is worth a product to test once a step lowers the violation by less than this.
 const SLOW: f64 = 1e-3;

@@ -2,7 +2,7 @@
 
 mod best;
 mod feasibility;
-mod residuals;
+
 mod resume;
 mod setup;
 mod watch;
@@ -14,11 +14,11 @@ use best::Best;
 use exapen_core::internal::{Interruption, reset};
 use exapen_core::{Error, Kernels, Problem, Scalar};
 use feasibility::Feasibility;
-pub(crate) use residuals::Residuals;
+
 use watch::Watch;
 
 use crate::methods::{self, Algorithm, Outcome};
-use crate::model::{Context, Evaluator, Limits, Model};
+use crate::model::{Context, Evaluator, Limits, Model, Residuals};
 use crate::saddle::Saddle;
 use crate::{Control, Options, Progress, Report, Start, Status, checkpoint};
 

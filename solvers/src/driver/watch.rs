@@ -3,8 +3,7 @@
 use exapen_core::internal::Archive;
 use exapen_core::{Error, Scalar};
 
-use super::Residuals;
-use crate::model::Context;
+use crate::model::{Context, Residuals};
 
 /// Iterations whose best values are compared with those of the window before.
 const WINDOW: usize = 15;

@@ -1,5 +1,6 @@
 //! The methods, and what the driver asks of each.
 
+mod common;
 mod descent;
 mod exact_penalty;
 mod lq_penalty;
@@ -10,8 +11,7 @@ mod sqp;
 use exapen_core::internal::Archive;
 use exapen_core::{Error, Scalar};
 
-use crate::driver::Residuals;
-use crate::model::Context;
+use crate::model::{Context, Residuals};
 use crate::saddle::Saddle;
 use crate::{Method, Options, Parameters, Preset};
 

@@ -3,7 +3,9 @@
 mod bounds;
 mod evaluator;
 mod iterate;
+mod norms;
 mod proximal;
+mod residuals;
 mod scales;
 
 use std::cell::{RefCell, RefMut};
@@ -14,9 +16,16 @@ use exapen_core::internal::reset;
 use exapen_core::{CallbackError, Error, Kernels, Scalar};
 pub(crate) use iterate::{Iterate, Trial};
 use proximal::Proximal;
+pub(crate) use residuals::Residuals;
 pub(crate) use scales::Scales;
 
 use crate::Options;
+
+/// Lets a kernel read a vector that may be absent: it gives the vector and the factor 1, or else
+/// the factor 0 and `stand_in`, which must be finite and of the same length.
+pub(crate) fn or_zeros<'a, T>(vector: Option<&'a [T]>, stand_in: &'a [T]) -> (&'a [T], f64) {
+    vector.map_or((stand_in, 0.0), |vector| (vector, 1.0))
+}
 
 /// What a solve keeps of the problem. It outlives the solve, so that its memory is reused.
 #[derive(Default)]

@@ -6,7 +6,7 @@
 use exapen_core::internal::reset;
 use exapen_core::{Error, Scalar};
 
-use crate::model::Context;
+use crate::model::{Context, or_zeros};
 use crate::saddle::{Accuracy, Matrix, Saddle, Solved, Step};
 
 /// The factor by which α moves when Newton's method has no useful answer.
@@ -166,8 +166,7 @@ impl<T: Scalar> Secular<T> {
         step: &mut Step<T>,
     ) -> Result<Option<(Solved, f64)>, Error> {
         let (kernels, w, y) = (cx.kernels, &cx.model.scales.row_weights[..], problem.multipliers);
-        let (compliance, present) =
-            problem.compliance.map_or((w, 0.0), |compliance| (compliance, 1.0));
+        let (compliance, present) = or_zeros(problem.compliance, w);
         kernels.map(
             [&mut self.e, &mut self.bottom],
             [w, compliance, problem.offset, y],
@@ -182,11 +181,8 @@ impl<T: Scalar> Secular<T> {
         }
         let solved =
             saddle.solve(cx, &matrix, (Some(problem.top), &self.bottom), accuracy, step)?;
-        let [square] = kernels.sum([y, &step.dy, w], |[y, dy, w]| [(y + dy).powi(2) / w])?;
-        Ok(Some((
-            Solved { reliable: solved.reliable && square.is_finite(), ..solved },
-            square.sqrt(),
-        )))
+        let norm = cx.multiplier_norm(y, Some(&step.dy))?;
+        Ok(Some((Solved { reliable: solved.reliable && norm.is_finite(), ..solved }, norm)))
     }
 
     /// −½ d‖y‖²/dα, by (5.13).

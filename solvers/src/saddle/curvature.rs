@@ -5,7 +5,7 @@ use exapen_core::{CallbackError, Error, Kernels, Scalar};
 use exapen_qn::{Formula, QuasiNewton, Scaling};
 
 use super::Matrix;
-use crate::model::Context;
+use crate::model::{Context, or_zeros};
 use crate::{Hessian, Krylov};
 
 /// Powell's threshold for damping a BFGS pair.
@@ -136,7 +136,7 @@ impl<T: Scalar> Curvature<T> {
             return self.pairs.solve_in_place_and_sum(v, own).map(|(energy, own)| energy + own);
         }
         let (shift, w) = (matrix.shift, &cx.model.scales.variable_weights[..]);
-        let (diagonal, present) = matrix.diagonal.map_or((w, 0.0), |diagonal| (diagonal, 1.0));
+        let (diagonal, present) = or_zeros(matrix.diagonal, w);
         let mut sum = cx.kernels.local_map_sum([v], [w, diagonal], |[v], [w, d]| {
             let solution = v / (shift * w + present * d);
             ([solution], [v * solution])
@@ -159,7 +159,7 @@ impl<T: Scalar> Curvature<T> {
             cx.kernels.fill(out, 0.0);
         }
         let (shift, w) = (matrix.shift, &cx.model.scales.variable_weights[..]);
-        let (diagonal, present) = matrix.diagonal.map_or((w, 0.0), |diagonal| (diagonal, 1.0));
+        let (diagonal, present) = or_zeros(matrix.diagonal, w);
         cx.kernels.map([out], [v, w, diagonal], |[bv], [v, w, d]| {
             [if d.is_finite() { bv + (shift * w + present * d) * v } else { 0.0 }]
         });

@@ -8,7 +8,7 @@ use exapen_sparse::{Automatic, Factor, Limits};
 
 use super::source::ProblemSource;
 use super::{Curvature, Matrix};
-use crate::model::Context;
+use crate::model::{Context, or_zeros};
 
 /// Krylov iterations that cost about as much as a search for J's pattern. Until one solve needs
 /// more, no search is made.
@@ -243,7 +243,7 @@ impl<T: Scalar> Preconditioning<T> {
         let (scale, w) = (self.scale, &cx.model.scales.variable_weights[..]);
         let ((r_first, r_second), (first, second)) =
             (r.split_at(w.len()), out.split_at_mut(w.len()));
-        let (diagonal, present) = matrix.diagonal.map_or((w, 0.0), |diagonal| (diagonal, 1.0));
+        let (diagonal, present) = or_zeros(matrix.diagonal, w);
         cx.kernels
             .map([first], [r_first, w, diagonal], |_, [r, w, d]| [r / (scale * w + present * d)]);
         self.apply(cx, matrix, r_second, second)
@@ -271,7 +271,7 @@ impl<T: Scalar> Preconditioning<T> {
         d: &mut [T],
     ) -> Result<(), Error> {
         let (scale, w) = (self.scale, &cx.model.scales.variable_weights[..]);
-        let (diagonal, present) = matrix.diagonal.map_or((w, 0.0), |diagonal| (diagonal, 1.0));
+        let (diagonal, present) = or_zeros(matrix.diagonal, w);
         // The contract promises finite diagonals.
         let huge = T::max_value().widen().powf(0.25);
         cx.kernels.map([d], [w, diagonal], |_, [w, d]| {

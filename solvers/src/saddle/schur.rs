@@ -4,7 +4,7 @@ use exapen_core::{Error, Scalar};
 use exapen_krylov::{Ending, Settings, System};
 
 use super::{Accuracy, Map, Matrix, ROUNDS, Saddle, Solved, Step, Work, tight};
-use crate::model::Context;
+use crate::model::{Context, or_zeros};
 
 impl<T: Scalar> Saddle<T> {
     /// Starts from s = −Q⁻¹·top and dy = 0. The first equation then holds throughout, and each
@@ -146,7 +146,7 @@ impl<T: Scalar> Saddle<T> {
         cx.jacobian_transpose(correction, variables)?;
         kernels.axpy(&mut step.jt_dy, 1.0, variables);
         self.curvature.invert(cx, matrix, variables, 0.0)?;
-        let (top, factor) = top.map_or((&step.jt_dy[..], 0.0), |top| (top, 1.0));
+        let (top, factor) = or_zeros(top, &step.jt_dy[..]);
         let [energy] = kernels.map_sum(
             [&mut step.s],
             [variables, top, &step.jt_dy],

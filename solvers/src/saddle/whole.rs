@@ -4,7 +4,7 @@ use exapen_core::{Error, Scalar};
 use exapen_krylov::{Ending, Settings, System};
 
 use super::{Accuracy, Map, Matrix, ROUNDS, Saddle, Solved, Step, Work, tight};
-use crate::model::Context;
+use crate::model::{Context, or_zeros};
 
 /// Plain refinement goes on while each round divides the residual by this.
 const REFINEMENT_GAIN: f64 = 10.0;
@@ -123,9 +123,9 @@ impl<T: Scalar> Saddle<T> {
     ) -> Result<Measured, Error> {
         let (kernels, scales) = (cx.kernels, &cx.model.scales);
         let (first, second) = self.work.whole_residual.split_at_mut(step.s.len());
-        let (top, factor) = top.map_or((&step.s[..], 0.0), |top| (top, 1.0));
+        let (top, factor) = or_zeros(top, &step.s[..]);
         let (scale, w) = (self.curvature.typical(matrix), &scales.variable_weights[..]);
-        let (diagonal, present) = matrix.diagonal.map_or((w, 0.0), |diagonal| (diagonal, 1.0));
+        let (diagonal, present) = or_zeros(matrix.diagonal, w);
         let inputs = [top, &step.jt_dy, &step.s, w, diagonal];
         let [dual, energy, first_terms] =
             kernels.local_map_sum([first], inputs, |[qs], [top, jt_dy, s, w, d]| {

@@ -10,37 +10,15 @@ pub(super) use search::Verdict;
 
 use super::Outcome;
 use crate::Parameters;
-use crate::driver::Residuals;
-use crate::model::Context;
+use crate::methods::common::{
+    FORCING, History, Idle, NEGLIGIBLE, PENALTIES, Regularization, estimate_limit,
+    least_compliance, least_squares, missing_curvature, step_accuracy, take_step, violation_cap,
+};
+use crate::model::{Context, Residuals, or_zeros};
 use crate::saddle::{Accuracy, Matrix, Saddle, Solved, Step};
 
 /// σ rises at most this often in one iteration. It at least doubles each time.
 pub(super) const ATTEMPTS: usize = 100;
-
-/// Each Krylov solve reduces its residual by at least this factor.
-pub(super) const FORCING: f64 = 1e-2;
-
-/// The first σ and the least, in the objective's units, where the model has curvature of its own.
-const FIRST_REGULARIZATION: f64 = 1e-6;
-const LEAST_REGULARIZATION: f64 = 1e-20;
-
-/// σ rises by this factor until the model is bounded below.
-const CONVEXIFYING_FACTOR: f64 = 4.0;
-
-/// The range of the penalty, in the objective's units.
-const PENALTIES: [f64; 2] = [1e-6, 1e20];
-
-/// Larger least-squares multipliers, in the objective's units, are worse than none.
-const LARGEST_ESTIMATE: f64 = 1e3;
-
-/// No step may multiply the first violation, or 1, by more than this.
-const VIOLATION_GROWTH: f64 = 1e4;
-
-/// Steps in a row that do not move x, after which the method is stuck.
-const IDLE_STEPS: usize = 5;
-
-/// A step is compared with the worst of this many points.
-const MEMORY: usize = 5;
 
 /// How the merit function measures a violation.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -94,18 +72,14 @@ pub(super) struct Direction {
 pub(super) struct Descent<T> {
     pub measure: Measure,
     pub penalty: f64,
-    /// σ.
-    pub regularization: f64,
+    pub regularization: Regularization,
     /// Full steps in a row whose merit fell as predicted.
     pub streak: usize,
     pub step_length: f64,
-    /// The last σ that negative curvature made necessary.
-    convexifying: f64,
-    /// Steps in a row that did not move x.
-    idle: usize,
+    idle: Idle,
     violation_cap: f64,
-    /// The objective and the measure at recent points, newest first.
-    history: [[f64; 2]; MEMORY],
+    /// The objective and the measure at recent points.
+    history: History<2>,
 
     /// c minus its right-hand side, and its sizes, at the current point.
     pub excess: Vec<T>,
@@ -138,10 +112,10 @@ impl<T: Scalar> Descent<T> {
     /// Sets every parameter to its default, for a merit function with this measure.
     pub fn start(&mut self, cx: &Context<'_, T>, measure: Measure) -> Result<(), Error> {
         let unit = cx.model.scales.unit;
-        (self.penalty, self.regularization) = (unit, unit * FIRST_REGULARIZATION);
-        (self.convexifying, self.step_length, self.streak, self.idle) = (0.0, 0.0, 1, 0);
+        (self.penalty, self.regularization) = (unit, Regularization::new(unit));
+        (self.step_length, self.streak, self.idle) = (0.0, 1, Idle::default());
         self.change_measure(cx, measure)?;
-        self.violation_cap = VIOLATION_GROWTH * self.violation.norm.max(1.0);
+        self.violation_cap = violation_cap(self.violation.norm);
         Ok(())
     }
 
@@ -150,7 +124,7 @@ impl<T: Scalar> Descent<T> {
         self.measure = measure;
         cx.model.rows.violation(cx.kernels, &cx.model.at.constraints, &mut self.excess);
         self.violation = self.sizes(cx, &self.excess, None)?;
-        self.history = [[cx.model.at.objective, self.violation.measure]; MEMORY];
+        self.history = History::new([cx.model.at.objective, self.violation.measure]);
         Ok(())
     }
 
@@ -164,15 +138,15 @@ impl<T: Scalar> Descent<T> {
             return Ok(());
         }
         let (unit, w) = (cx.model.scales.unit, &cx.model.scales.row_weights);
-        let floor = T::EPSILON.powf(0.6) / unit;
+        let floor = least_compliance::<T>() / unit;
         cx.kernels.map([&mut self.e, &mut self.bottom], [w], |_, [w]| [floor / w, 0.0]);
         let matrix = Matrix { curvature: false, shift: unit, diagonal: None, e: &self.e };
-        let limit = LARGEST_ESTIMATE * unit * (cx.sizes[1] as f64).sqrt();
+        let limit = estimate_limit(cx);
         let accuracy = Accuracy { multiplier_limit: limit, ..Accuracy::relative(FORCING) };
-        saddle.prepare(cx, &matrix)?;
-        let rhs = (Some(&cx.model.at.lagrangian[..]), &self.bottom[..]);
-        let solved = saddle.solve(cx, &matrix, rhs, &accuracy, &mut self.step)?;
-        if solved.reliable && self.multiplier_norm(cx)? <= limit {
+        let rhs = (&cx.model.at.lagrangian[..], &self.bottom[..]);
+        if least_squares(cx, saddle, matrix, rhs, &accuracy, &mut self.step)?
+            && self.multiplier_norm(cx)? <= limit
+        {
             cx.kernels.copy(&mut cx.model.at.multipliers, &self.step.dy);
             cx.refresh_lagrangian()?;
         }
@@ -183,15 +157,9 @@ impl<T: Scalar> Descent<T> {
     pub fn survey(&mut self, cx: &Context<'_, T>, residuals: &Residuals) -> Result<(), Error> {
         cx.model.rows.violation(cx.kernels, &cx.model.at.constraints, &mut self.excess);
         self.violation = self.sizes(cx, &self.excess, None)?;
-        self.history.rotate_right(1);
-        self.history[0] = [cx.model.at.objective, self.violation.measure];
-        let shape = if residuals.primal > 0.0 {
-            self.violation.norm / residuals.primal
-        } else {
-            let inputs = [&cx.model.scales.row_test[..], &cx.model.scales.row_weights];
-            (1.0 / cx.kernels.max(inputs, |[test, w]| [test / w.sqrt()])?[0]).max(0.0)
-        };
-        self.negligible = 0.1 * cx.tolerance * shape;
+        self.history.push([cx.model.at.objective, self.violation.measure]);
+        self.negligible =
+            NEGLIGIBLE * cx.tolerable_violation(self.violation.norm, residuals.primal)?;
         (self.feasible, self.evaluated) = (residuals.primal <= cx.tolerance, None);
         Ok(())
     }
@@ -203,7 +171,7 @@ impl<T: Scalar> Descent<T> {
         c: &[T],
         change: Option<&[T]>,
     ) -> Result<Violation, Error> {
-        let (scales, (change, factor)) = (&cx.model.scales, change.map_or((c, 0.0), |v| (v, 1.0)));
+        let (scales, (change, factor)) = (&cx.model.scales, or_zeros(change, c));
         let (inputs, measure) =
             ([c, change, &scales.row_weights, scales.row_masses()], self.measure);
         let [square, sum] = cx.kernels.sum(inputs, |[c, change, w, mass]| {
@@ -219,8 +187,7 @@ impl<T: Scalar> Descent<T> {
 
     /// ‖y + dy‖, in the inverse row weights.
     pub fn multiplier_norm(&self, cx: &Context<'_, T>) -> Result<f64, Error> {
-        let inputs = [&cx.model.at.multipliers[..], &self.step.dy, &cx.model.scales.row_weights];
-        Ok(cx.kernels.sum(inputs, |[y, dy, w]| [(y + dy).powi(2) / w])?[0].sqrt())
+        cx.multiplier_norm(&cx.model.at.multipliers, Some(&self.step.dy))
     }
 
     /// Makes the step zero.
@@ -257,12 +224,7 @@ impl<T: Scalar> Descent<T> {
         if !self.prepared {
             return Ok(None);
         }
-        let accuracy = Accuracy {
-            enough: self.negligible,
-            price,
-            allowance: price * self.violation.norm.max(self.negligible),
-            ..Accuracy::relative(FORCING)
-        };
+        let accuracy = step_accuracy(price, self.violation.norm, self.negligible);
         let (step, spare) = (&mut self.step, &mut self.spare);
         let solved =
             saddle.solve(cx, &matrix, (Some(&self.top), &self.bottom), &accuracy, spare)?;
@@ -279,8 +241,7 @@ impl<T: Scalar> Descent<T> {
         metric: Metric,
         [energy, change]: [f64; 2],
     ) -> Result<Direction, Error> {
-        let inputs = [&self.step.s[..], &cx.model.at.gradient, &cx.model.scales.variable_weights];
-        let [slope, square] = cx.kernels.sum(inputs, |[s, g, w]| [g * s, w * s * s])?;
+        let [slope, square] = cx.slope_and_square(&self.step.s)?;
         let violation = self.sizes(cx, &self.excess, Some(&self.step.js))?;
         Ok(Direction { metric, slope: slope + change, energy, square, violation })
     }
@@ -303,16 +264,6 @@ impl<T: Scalar> Descent<T> {
         }
     }
 
-    /// Raises σ after the model turned out to be unbounded below.
-    pub fn convexify(&mut self, cx: &Context<'_, T>, saddle: &mut Saddle<T>) {
-        let known = self.convexifying > 0.0;
-        let first = if known { self.convexifying / 3.0 } else { 1e-4 * cx.model.scales.unit };
-        let needed = -1.5 * saddle.curvature.pairs.smallest_eigenvalue();
-        let raised = (CONVEXIFYING_FACTOR * self.regularization).max(first);
-        self.regularization = if needed > self.regularization { needed } else { raised };
-        self.convexifying = self.regularization;
-    }
-
     /// Moves to the trial point if `moves`, and updates the multipliers and B.
     pub fn accept(
         &mut self,
@@ -321,54 +272,38 @@ impl<T: Scalar> Descent<T> {
         length: f64,
         moves: bool,
     ) -> Result<Outcome, Error> {
-        let (kernels, Step { s, dy, jt_dy, .. }) = (cx.kernels, &mut self.step);
-        kernels.axpy(&mut cx.model.at.multipliers, length, dy);
-        (self.step_length, self.idle) = (length, if moves { 0 } else { self.idle + 1 });
-        if moves {
-            kernels.map([jt_dy], [&cx.model.at.lagrangian], |[change], [r]| [r + length * change]);
-            cx.advance()?;
-            saddle.curvature.learn(cx, jt_dy, s)?;
-        } else {
-            cx.refresh_lagrangian()?;
-        }
-        Ok(if self.idle < IDLE_STEPS { Outcome::Advanced } else { Outcome::Stuck })
+        self.step_length = length;
+        self.idle.record(moves);
+        take_step(cx, saddle, &mut self.step, length, moves).map(|()| self.idle.outcome())
     }
 
     /// Sets σ from the verdict on `direction`, by our own rules.
-    pub fn adapt(&mut self, cx: &Context<'_, T>, direction: &Direction, verdict: &Verdict) {
+    pub fn adapt(&mut self, direction: &Direction, verdict: &Verdict) {
         let (length, good) = (verdict.length, verdict.is_good());
-        if length < 1.0 {
-            // With this σ the model would have given a step of about the length that worked.
-            let energy = direction.energy.abs().max(if verdict.accepted {
-                0.0
-            } else {
-                self.fall(direction).abs()
-            });
-            let curvature = 0.5 * (1.0 / length - 1.0) * energy / direction.square;
-            let least = self.regularization * if verdict.accepted { 1.0 } else { 4.0 };
-            self.regularization = curvature.max(least).min(f64::MAX);
+        if !verdict.accepted {
+            let energy = direction.energy.abs().max(self.fall(direction).abs());
+            self.regularization.reject(missing_curvature(length, energy / direction.square));
+        } else if length < 1.0 {
+            self.regularization.shorten(length, direction.energy.abs() / direction.square);
         } else if good {
-            let fall = f64::from(8 << self.streak.min(4));
-            let least = LEAST_REGULARIZATION * cx.model.scales.unit;
-            self.regularization = (self.regularization / fall).max(least);
+            self.regularization.relax(self.streak);
         }
         self.streak = if good { self.streak + 1 } else { 0 };
     }
 
     pub fn parameters(&self) -> Parameters {
-        let Self { penalty, regularization, step_length, .. } = *self;
-        Parameters { penalty, regularization, barrier: 0.0, step_length }
+        let Self { penalty, step_length, .. } = *self;
+        Parameters { penalty, regularization: self.regularization.value, barrier: 0.0, step_length }
     }
 
     /// Visits all but the measure, which is its owner's to restore.
     pub fn persist(&mut self, archive: &mut dyn Archive<T>) {
         archive.number("penalty", &mut self.penalty);
-        archive.number("regularization", &mut self.regularization);
+        self.regularization.persist(archive);
         archive.count("streak", &mut self.streak);
         archive.number("step_length", &mut self.step_length);
-        archive.number("convexifying", &mut self.convexifying);
-        archive.count("idle", &mut self.idle);
+        self.idle.persist(archive);
         archive.number("violation_cap", &mut self.violation_cap);
-        archive.numbers("history", self.history.as_flattened_mut());
+        self.history.persist(archive);
     }
 }

@@ -2,22 +2,13 @@
 
 use exapen_core::{Error, Scalar};
 
-use super::{Descent, Direction, FORCING, Violation};
+use super::{Descent, Direction, Violation};
+use crate::methods::common::{
+    CORRECTIONS, FORCING, GOOD, NEGLIGIBLE, SHORTEST, SUFFICIENT, UNDEFINED_CUT, backtrack,
+    curvature_error, rounding_error,
+};
 use crate::model::Context;
 use crate::saddle::{Accuracy, Saddle};
-
-/// The share of the predicted fall that a step must achieve, and the share that makes it good.
-const SUFFICIENT: f64 = 1e-4;
-const GOOD: f64 = 0.25;
-
-/// Shortening a step costs no products, but below this length a larger σ gives a better direction.
-const SHORTEST: f64 = 0.02;
-
-/// Second-order corrections of one step, while each halves the violation.
-const CORRECTIONS: usize = 3;
-
-/// The rounding error of the merit function, in units of its last place.
-const ROUNDING: f64 = 10.0;
 
 /// What became of a direction.
 #[derive(Clone, Copy, Debug)]
@@ -59,8 +50,7 @@ impl<T: Scalar> Descent<T> {
             Trial::Defined(violation) => {
                 let predicted = (self.fall(direction) - 0.5 * direction.energy).max(0.0);
                 // c has rounding errors of the size of x's, which the penalty magnifies.
-                let inputs = [&cx.model.at.x[..], &cx.model.scales.variable_weights];
-                let [square] = cx.kernels.sum(inputs, |[x, w]| [w * x * x])?;
+                let square = cx.step_square(&cx.model.at.x)?;
                 let price =
                     self.penalty * violation.measure / violation.norm.max(f64::MIN_POSITIVE);
                 let rounding = self.rounding(cx) + price * T::EPSILON * square.sqrt();
@@ -85,7 +75,7 @@ impl<T: Scalar> Descent<T> {
                     return Ok(Verdict { accepted: true, length, ratio: 1.0, moves: false });
                 }
                 Trial::Undefined => {
-                    length *= 0.25;
+                    length *= UNDEFINED_CUT;
                     continue;
                 }
             };
@@ -97,10 +87,7 @@ impl<T: Scalar> Descent<T> {
             if let Some(ratio) = ratio {
                 return Ok(Verdict { accepted: true, length, ratio, moves: true });
             }
-            // The minimizer of the parabola through what is known.
-            let predicted = length * self.fall(direction);
-            let share = 0.5 * predicted / (rise + predicted);
-            length *= if share > 0.1 { share.min(0.5) } else { 0.1 };
+            length *= backtrack(length * self.fall(direction), -rise);
         }
         Ok(Verdict { accepted: false, length, ratio: 0.0, moves: true })
     }
@@ -148,7 +135,7 @@ impl<T: Scalar> Descent<T> {
 
     fn rounding(&self, cx: &Context<'_, T>) -> f64 {
         let size = cx.model.at.objective.abs() + self.penalty * self.violation.measure;
-        ROUNDING * T::EPSILON * size.max(f64::MIN_POSITIVE)
+        rounding_error::<T>(size)
     }
 
     /// The actual fall over the predicted one, if the trial point is acceptable.
@@ -160,9 +147,10 @@ impl<T: Scalar> Descent<T> {
         trial: &Violation,
     ) -> Result<Option<f64>, Error> {
         let (rounding, model) = (self.rounding(cx), &cx.model);
-        let bending = 0.5 * length * (direction.energy - self.regularization * direction.square);
+        let bending =
+            0.5 * length * (direction.energy - self.regularization.value * direction.square);
         let predicted = |fall: f64| length * (fall - bending.max(0.0)).max(0.0) + rounding;
-        if self.feasible && trial.norm <= 10.0 * self.negligible {
+        if self.feasible && trial.norm <= self.negligible / NEGLIGIBLE {
             // Here the violation is noise, from rounding or from inexact solves, and would drown
             // the objective's fall. The Lagrangian does not feel it.
             let inputs = [&model.at.multipliers[..], &self.step.dy, &self.excess, &self.bottom];
@@ -174,8 +162,7 @@ impl<T: Scalar> Descent<T> {
             }
         }
         let merit = |[objective, measure]: [f64; 2]| objective + self.penalty * measure;
-        let slack = self.history.map(merit).into_iter().fold(f64::MIN, f64::max)
-            - merit([model.at.objective, self.violation.measure]);
+        let slack = self.history.worst(merit) - merit(self.history.newest());
         let (fall, predicted) = (rounding - self.rise(cx, trial), predicted(self.fall(direction)));
         let acceptable = fall + slack >= SUFFICIENT * predicted && trial.norm <= self.violation_cap;
         Ok(acceptable.then_some(fall / predicted))
@@ -189,7 +176,7 @@ impl<T: Scalar> Descent<T> {
         (direction, end): (&Direction, Option<&[T]>),
         mut trial: Violation,
     ) -> Result<Option<f64>, Error> {
-        let (kernels, linear) = (cx.kernels, direction.violation.norm);
+        let linear = direction.violation.norm;
         for round in 0..CORRECTIONS {
             let matrix = direction.metric.matrix(&self.diagonal, &self.e);
             if trial.measure <= direction.violation.measure
@@ -199,15 +186,11 @@ impl<T: Scalar> Descent<T> {
                 break;
             }
             self.prepared = true;
-            // c(x + s) − c − J·s, where s includes the last correction.
-            let inputs = [&self.excess[..], &self.step.js, &self.spare.js];
-            kernels.map([&mut self.bottom], inputs, |[to], [from, js, more]| {
-                [to - from - js - if round > 0 { more } else { 0.0 }]
-            });
+            let last = (f64::from(round > 0), &self.spare.js[..]);
+            curvature_error(cx, (1.0, &self.step.js), last, &mut self.bottom);
             let accuracy = Accuracy::relative(FORCING);
             saddle.solve(cx, &matrix, (None, &self.bottom), &accuracy, &mut self.spare)?;
-            let inputs = [&self.spare.s[..], &cx.model.scales.variable_weights];
-            let [square] = kernels.sum(inputs, |[s, w]| [w * s * s])?;
+            let square = cx.step_square(&self.spare.s)?;
             if !(square > 0.0 && square <= direction.square) {
                 break;
             }

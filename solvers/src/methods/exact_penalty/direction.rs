@@ -3,8 +3,9 @@
 use exapen_core::{Error, Scalar};
 
 use super::interior::Effect;
-use super::{ExactPenalty, FORCING, Here};
-use crate::model::Context;
+use super::{ExactPenalty, Here};
+use crate::methods::common::{FORCING, least_compliance, step_accuracy};
+use crate::model::{Context, or_zeros};
 use crate::prox::{Root, Search};
 use crate::saddle::{Accuracy, Saddle};
 
@@ -18,9 +19,8 @@ const STEERING_ROUNDS: usize = 4;
 const SECULAR_TOLERANCE: f64 = 0.1;
 const SECULAR_ITERATIONS: usize = 12;
 
-/// The α that stands for 0, as a power of ε, and the first one to try after it. Both are shares of
-/// the α at which multipliers of norm τ leave the violation as it is.
-const FLOOR_POWER: f64 = 0.6;
+/// The first α to try after the one that stands for 0, as a share of the α at which multipliers of
+/// norm τ leave the violation as it is.
 const FALLBACK: f64 = 1e-3;
 
 /// A step of the subproblem. Its vectors are in the method's workspace.
@@ -86,19 +86,16 @@ impl<T: Scalar> ExactPenalty<T> {
         let (penalty, violation) = (self.penalty.value, here.merit.violation);
         let neutral = violation / penalty;
         let search = Search {
-            floor: self.relaxation.alpha.max(T::EPSILON.powf(FLOOR_POWER) * neutral),
+            floor: self.relaxation.alpha.max(least_compliance::<T>() * neutral),
             guess: self.elasticity * neutral,
             fallback: FALLBACK * neutral.max(T::EPSILON.sqrt() / penalty),
             tolerance: SECULAR_TOLERANCE,
             iterations: SECULAR_ITERATIONS,
             stretch: self.penalty.stretch(),
         };
-        let allowance = penalty * violation.max(here.negligible);
         let accuracy = Accuracy {
-            enough: here.negligible,
-            price: penalty,
-            allowance,
-            ..Accuracy::relative(here.forcing)
+            relative: here.forcing,
+            ..step_accuracy(penalty, violation, here.negligible)
         };
         let problem = self.interior.subproblem(cx, self.regularization.value, penalty);
         let root =
@@ -134,8 +131,7 @@ impl<T: Scalar> ExactPenalty<T> {
         let excess = &self.interior.excess[..];
         self.secular.solve_again(cx, saddle, &problem, excess, &Accuracy::relative(FORCING))?;
         let (spare, w) = (&self.secular.spare, &cx.model.scales.row_weights[..]);
-        let (compliance, present) =
-            problem.compliance.map_or((w, 0.0), |compliance| (compliance, 1.0));
+        let (compliance, present) = or_zeros(problem.compliance, w);
         let inputs = [excess, &spare.js, &spare.dy, compliance, w];
         let [square] = cx
             .kernels

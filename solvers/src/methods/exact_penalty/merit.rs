@@ -1,9 +1,4 @@
-//! The merit function f + μ·barrier + τ‖c − t‖, and its recent values.
-
-use exapen_core::internal::Archive;
-
-/// A step is compared with the worst of this many points.
-const MEMORY: usize = 5;
+//! The merit function f + μ·barrier + τ‖c − t‖.
 
 /// The terms of the merit function at one point, kept apart because μ and τ change.
 #[derive(Clone, Copy, Debug, Default)]
@@ -23,7 +18,12 @@ impl Merit {
     }
 
     pub fn value(&self, weights: Weights) -> f64 {
-        self.smooth(weights.mu) + weights.price(self.violation)
+        weights.merit(self.terms())
+    }
+
+    /// The terms that [`Weights::merit`] adds up.
+    pub fn terms(&self) -> [f64; 3] {
+        [self.objective, self.barrier, self.violation]
     }
 }
 
@@ -37,6 +37,10 @@ pub(super) struct Weights {
 }
 
 impl Weights {
+    pub fn merit(&self, [objective, barrier, violation]: [f64; 3]) -> f64 {
+        objective + self.mu * barrier + self.price(violation)
+    }
+
     /// What a violation adds to the merit.
     pub fn price(&self, violation: f64) -> f64 {
         let corner = self.relaxation * self.penalty;
@@ -46,35 +50,5 @@ impl Weights {
             } else {
                 violation - 0.5 * corner
             }
-    }
-}
-
-#[derive(Default)]
-pub(super) struct History {
-    /// Objective, barrier and violation, newest first.
-    points: [[f64; 3]; MEMORY],
-}
-
-impl History {
-    /// Forgets every point but this.
-    pub fn restart(&mut self, merit: &Merit) {
-        self.points = [[merit.objective, merit.barrier, merit.violation]; MEMORY];
-    }
-
-    pub fn push(&mut self, merit: &Merit) {
-        self.points.rotate_right(1);
-        self.points[0] = [merit.objective, merit.barrier, merit.violation];
-    }
-
-    /// The largest merit among the recent points.
-    pub fn worst(&self, weights: Weights) -> f64 {
-        let value = |&[f, barrier, violation]: &[f64; 3]| {
-            f + weights.mu * barrier + weights.price(violation)
-        };
-        self.points.iter().map(value).fold(f64::MIN, f64::max)
-    }
-
-    pub fn persist<T>(&mut self, archive: &mut dyn Archive<T>) {
-        archive.numbers("history", self.points.as_flattened_mut());
     }
 }

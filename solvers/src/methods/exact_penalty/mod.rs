@@ -9,7 +9,7 @@ mod merit;
 mod multipliers;
 mod penalty;
 mod published;
-mod regularization;
+
 mod relaxation;
 mod search;
 
@@ -17,44 +17,33 @@ use direction::Direction;
 use exapen_core::internal::{Archive, reset};
 use exapen_core::{Error, Scalar};
 use interior::Interior;
-use merit::{History, Merit, Weights};
+use merit::{Merit, Weights};
 use penalty::{Penalty, Prediction};
 pub(super) use published::Published;
-use regularization::Regularization;
+
 use relaxation::Relaxation;
 use search::{Accepted, Verdict};
 
 use super::{Algorithm, Outcome, Scope};
 use crate::Parameters;
-use crate::driver::Residuals;
-use crate::model::Context;
+use crate::methods::common::{
+    FORCING, GOOD, History, Idle, NEGLIGIBLE, Regularization, take_step, violation_cap,
+};
+use crate::model::{Context, Residuals};
 use crate::prox::Secular;
 use crate::saddle::{Saddle, Step};
 
 /// Subproblems in one iteration. σ rises at least fourfold from each to the next.
 const ATTEMPTS: usize = 60;
 
-/// Each Krylov solve reduces its residual by at least this factor.
-const FORCING: f64 = 1e-2;
-
-/// The share of the tolerance below which a violation is not worth a Krylov iteration, and the
-/// least to which that falls when the violation would show in the objective.
-const NEGLIGIBLE: f64 = 0.1;
+/// The least to which [`NEGLIGIBLE`] falls when the violation would show in the objective.
 const ALWAYS_NEGLIGIBLE: f64 = 1e-4;
 
-/// No step may multiply the first violation (or 1) by more: f + τ‖c‖ can be unbounded below far
-/// from the constraints.
-const VIOLATION_CAP: f64 = 1e4;
-
-/// η₂: the ρ of a good step; and how near to 1 a close prediction's is.
-const GOOD_RATIO: f64 = 0.25;
+/// How near to 1 the ρ of a closely predicted step is.
 const CLOSE_RATIO: f64 = 0.1;
 
 /// τ doubles after a closely predicted, elastic step in which f rose by this share of the descent.
 const RESISTANCE: f64 = 0.1;
-
-/// Steps in a row that do not move x, after which the method is stuck.
-const IDLE_STEPS: usize = 5;
 
 #[derive(Default)]
 pub(super) struct ExactPenalty<T> {
@@ -65,14 +54,13 @@ pub(super) struct ExactPenalty<T> {
     elasticity: f64,
     /// Good full steps in a row.
     streak: usize,
-    /// Steps in a row that did not move x.
-    idle: usize,
+    idle: Idle,
     step_length: f64,
     violation_cap: f64,
     /// The error in the merit function's values that the search has seen, and the most that
     /// rounding could explain.
     noise: [f64; 2],
-    history: History,
+    history: History<3>,
     interior: Interior<T>,
     secular: Secular<T>,
     step: Step<T>,
@@ -119,15 +107,14 @@ impl<T: Scalar> Algorithm<T> for ExactPenalty<T> {
         if warm.is_none() {
             self.estimate_multipliers(cx, saddle)?;
         }
-        let (y, w) = (&cx.model.at.multipliers, &cx.model.scales.row_weights);
-        let [square] = cx.kernels.sum([y, w], |[y, w]| [y * y / w])?;
-        self.penalty = Penalty::new::<T>(square.sqrt(), unit);
+        self.penalty = Penalty::new::<T>(cx.multiplier_norm(&cx.model.at.multipliers, None)?, unit);
         self.regularization = Regularization::new(unit);
         self.relaxation = Relaxation::default();
-        (self.elasticity, self.streak, self.idle, self.step_length) = (0.0, 1, 0, 0.0);
+        (self.elasticity, self.streak, self.idle, self.step_length) =
+            (0.0, 1, Idle::default(), 0.0);
         let merit = self.interior.merit(cx)?;
-        self.violation_cap = VIOLATION_CAP * merit.violation.max(1.0);
-        self.history.restart(&merit);
+        self.violation_cap = violation_cap(merit.violation);
+        self.history = History::new(merit.terms());
         self.noise = [0.0, T::EPSILON.powf(0.75) * merit.value(self.weights()).abs().max(unit)];
         Ok(())
     }
@@ -158,11 +145,7 @@ impl<T: Scalar> Algorithm<T> for ExactPenalty<T> {
                     }
                     self.adapt(cx, &direction, accepted); // line 11
                     self.polish_multipliers(cx, saddle)?;
-                    return Ok(if self.idle < IDLE_STEPS {
-                        Outcome::Advanced
-                    } else {
-                        Outcome::Stuck
-                    });
+                    return Ok(self.idle.outcome());
                 }
                 Verdict::Rejected { .. } if gamble => self.penalty = before,
                 Verdict::Rejected { curvature } => {
@@ -190,7 +173,7 @@ impl<T: Scalar> Algorithm<T> for ExactPenalty<T> {
         self.relaxation.persist(archive);
         archive.number("elasticity", &mut self.elasticity);
         archive.count("streak", &mut self.streak);
-        archive.count("idle", &mut self.idle);
+        self.idle.persist(archive);
         archive.number("step_length", &mut self.step_length);
         archive.number("violation_cap", &mut self.violation_cap);
         archive.numbers("noise", &mut self.noise);
@@ -216,24 +199,16 @@ impl<T: Scalar> ExactPenalty<T> {
         residuals: &Residuals,
     ) -> Result<Here, Error> {
         let (merit, scales) = (self.interior.merit(cx)?, &cx.model.scales);
-        self.history.push(&merit);
+        self.history.push(merit.terms());
         self.relaxation.update(cx, residuals)?;
-        if self.interior.lower_mu(cx, residuals, self.idle > 0)? {
-            self.idle = 0;
+        if self.interior.lower_mu(cx, residuals, self.idle.any())? {
+            self.idle = Idle::default();
         }
         self.interior.linearize(cx, true);
 
-        // The stopping test takes the largest entry and the merit function a norm. Their present
-        // ratio converts the one to the other.
-        let inputs = [&self.interior.excess[..], &scales.row_test, &scales.row_weights];
-        let [largest, strictest] =
-            cx.kernels.max(inputs, |[c, test, w]| [c.abs() * test, test * test / w])?;
-        let tolerable = cx.tolerance
-            * if largest > 0.0 {
-                merit.violation / largest
-            } else {
-                strictest.abs().sqrt().recip()
-            };
+        let inputs = [&self.interior.excess[..], &scales.row_test];
+        let [largest] = cx.kernels.max(inputs, |[c, test]| [c.abs() * test])?;
+        let tolerable = cx.tolerable_violation(merit.violation, largest)?;
         // Over many rows, violations that each pass can add up to a large error yᵀc in f.
         let harmless = cx.tolerance
             * merit.objective.abs().max(scales.floor * scales.largest_weight)
@@ -261,18 +236,10 @@ impl<T: Scalar> ExactPenalty<T> {
         if !direction.root.elastic {
             self.purify_multipliers(cx, saddle, here)?;
         }
-        let (kernels, step) = (cx.kernels, &mut self.step);
-        self.interior.advance(cx, step)?;
-        kernels.axpy(&mut cx.model.at.multipliers, 1.0, &step.dy);
+        self.interior.advance(cx, &self.step)?;
         self.step_length = accepted.length;
-        if !accepted.moves {
-            self.idle += 1;
-            return cx.refresh_lagrangian();
-        }
-        self.idle = 0;
-        kernels.axpy(&mut step.jt_dy, 1.0, &cx.model.at.lagrangian);
-        cx.advance()?;
-        saddle.curvature.learn(cx, &mut step.jt_dy, &mut step.s)
+        self.idle.record(accepted.moves);
+        take_step(cx, saddle, &mut self.step, 1.0, accepted.moves)
     }
 
     /// Sets σ, τ and μ for the next iteration from how well the model predicted this one.
@@ -285,11 +252,11 @@ impl<T: Scalar> ExactPenalty<T> {
         let Direction { root, effect, energy, descent } = *direction;
         if length < effect.longest {
             self.regularization.shorten(length / effect.longest, energy.abs() / effect.square);
-        } else if ratio >= GOOD_RATIO {
+        } else if ratio >= GOOD {
             self.regularization.relax(self.streak);
         }
         let prediction = match ratio {
-            _ if length < 1.0 || ratio < GOOD_RATIO => Prediction::Poor,
+            _ if length < 1.0 || ratio < GOOD => Prediction::Poor,
             _ if (ratio - 1.0).abs() <= CLOSE_RATIO => Prediction::Close,
             _ => Prediction::Good,
         };

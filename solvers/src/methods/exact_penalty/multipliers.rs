@@ -2,15 +2,11 @@
 
 use exapen_core::{Error, Scalar};
 
-use super::{ExactPenalty, FORCING, Here};
-use crate::driver::Residuals;
-use crate::model::Context;
+use super::{ExactPenalty, Here};
+use crate::methods::common::{FORCING, estimate_limit};
+use crate::model::{Context, Residuals};
 use crate::prox::{Search, Subproblem};
 use crate::saddle::{Accuracy, Saddle};
-
-/// First multipliers above this, on average and in the objective's units, are discarded: J is then
-/// nearly singular at the start, and says nothing of the solution.
-const ABSURD: f64 = 1e3;
 
 /// Least squares is tried when the dual residual is within this factor of the tolerance.
 const WITHIN_REACH: f64 = 1e3;
@@ -30,8 +26,7 @@ impl<T: Scalar> ExactPenalty<T> {
         {
             return Ok(());
         }
-        let limit = ABSURD * cx.model.scales.unit * (cx.sizes[1] as f64).sqrt();
-        self.fit_multipliers(cx, saddle, limit)
+        self.fit_multipliers(cx, saddle, estimate_limit(cx))
     }
 
     /// A quasi-Newton step's multipliers lag behind its point. Where a factor makes them cheap,

@@ -4,9 +4,7 @@
 use exapen_core::Scalar;
 use exapen_core::internal::Archive;
 
-/// The range of τ, in the objective's units.
-const LEAST: f64 = 1e-6;
-const GREATEST: f64 = 1e20;
+use crate::methods::common::{PENALTIES, greatest_penalty};
 
 /// τ is aimed at this multiple of ‖y‖, and raised when it is below the second.
 const FITTING: f64 = 2.0;
@@ -46,7 +44,7 @@ pub(super) struct Penalty {
 impl Penalty {
     /// τ₀ = max(1, 2‖y‖), in the objective's units.
     pub fn new<T: Scalar>(norm: f64, unit: f64) -> Self {
-        let range = [LEAST * unit, GREATEST.min(T::max_value().widen().powf(0.25)) * unit];
+        let range = [PENALTIES[0] * unit, greatest_penalty::<T>(unit)];
         Self { value: (FITTING * norm).max(unit), credit: FIRST_CREDIT, range }
     }
 

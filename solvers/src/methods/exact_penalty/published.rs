@@ -4,10 +4,10 @@ use exapen_core::internal::{Archive, reset};
 use exapen_core::{Error, Scalar};
 
 use super::super::{Algorithm, Outcome, Scope};
-use crate::driver::Residuals;
-use crate::model::Context;
+use crate::methods::common::least_squares;
+use crate::model::{Context, Residuals};
 use crate::prox::{Search, Secular, Subproblem};
-use crate::saddle::{Accuracy, Saddle, Step};
+use crate::saddle::{Accuracy, Matrix, Saddle, Step};
 use crate::{Hessian, Parameters};
 
 /// ε₀ and β₂: the first tolerance of the inner iterations, and its factor.
@@ -223,11 +223,9 @@ impl<T: Scalar> Published<T> {
         if self.defined == Some(false) {
             return Ok(f64::NEG_INFINITY);
         }
-        let (model, excess) = (&cx.model, &mut self.step.js);
-        model.rows.violation(kernels, &model.trial.constraints, excess);
-        let [square] = kernels.sum([excess, &model.scales.row_weights], |[c, w]| [w * c * c])?;
-        Ok(model.at.objective - model.trial.objective
-            + self.penalty * (residuals.violation - square.sqrt()))
+        let (at, trial) = (&cx.model.at, &cx.model.trial);
+        let violation = cx.violation_norm(&trial.constraints)?;
+        Ok(at.objective - trial.objective + self.penalty * (residuals.violation - violation))
     }
 
     /// Moves, and updates B from the Lagrangian's gradient with least-squares multipliers. Their
@@ -255,13 +253,15 @@ impl<T: Scalar> Published<T> {
         saddle: &mut Saddle<T>,
     ) -> Result<(), Error> {
         let (at, zeros) = (&cx.model.at, &self.zeros[1]);
-        let matrix =
-            crate::saddle::Matrix { curvature: false, shift: 1.0, diagonal: None, e: zeros };
-        saddle.prepare(cx, &matrix)?;
-        if saddle
-            .solve(cx, &matrix, (Some(&at.lagrangian), zeros), &accuracy::<T>(), &mut self.step)?
-            .reliable
-        {
+        let matrix = Matrix { curvature: false, shift: 1.0, diagonal: None, e: zeros };
+        if least_squares(
+            cx,
+            saddle,
+            matrix,
+            (&at.lagrangian, zeros),
+            &accuracy::<T>(),
+            &mut self.step,
+        )? {
             cx.kernels.axpy(&mut cx.model.at.multipliers, 1.0, &self.step.dy);
         }
         cx.refresh_lagrangian()

@@ -8,8 +8,7 @@
 use exapen_core::internal::Archive;
 use exapen_core::{Error, Scalar};
 
-use crate::driver::Residuals;
-use crate::model::Context;
+use crate::model::{Context, Residuals};
 
 /// The evidence: near feasibility, y grows by this factor, and to this multiple of ∇f.
 const GROWTH: f64 = 10.0;

@@ -9,23 +9,15 @@ use super::direction::Direction;
 use super::interior::Arc;
 use super::merit::{Merit, Weights};
 use super::{ExactPenalty, Here};
+use crate::methods::common::{
+    CORRECTIONS, SHORTEST, SUFFICIENT, UNDEFINED_CUT, backtrack, curvature_error, parabola,
+    rounding_error,
+};
 use crate::model::Context;
 use crate::saddle::{Accuracy, Saddle};
 
-/// η₁: the share of the predicted fall that a step must achieve.
-const SUFFICIENT: f64 = 1e-4;
-
-/// Shortening a step costs no products, but below this share a larger σ gives a better direction.
-const SHORTEST: f64 = 0.02;
-
 /// A gamble on a larger τ fails if the bounds cut its step to less than this.
 const SHORTEST_GAMBLE: f64 = 0.1;
-
-/// Second-order corrections of one step, while each halves the violation.
-const CORRECTIONS: usize = 3;
-
-/// The rounding error of the merit function, in units of its last place.
-const ROUNDING: f64 = 10.0;
 
 /// Steps along the constraints are rescaled: those whose energy is this share of their descent.
 /// The new length lies in the range, and must differ from 1 by the factor.
@@ -83,7 +75,7 @@ impl<T: Scalar> ExactPenalty<T> {
                 return Ok(Verdict::Accepted(Accepted { length, ratio: 1.0, moves: false }));
             }
             let Some(first) = self.judge(cx, here, direction, length, false)? else {
-                length *= 0.25;
+                length *= UNDEFINED_CUT;
                 continue;
             };
             let mut best = first;
@@ -105,7 +97,7 @@ impl<T: Scalar> ExactPenalty<T> {
                 // So short a step cannot cause this rise: f has lost digits to cancellation.
                 self.noise[0] = self.noise[0].max(2.0 * first.fall.abs());
             }
-            length *= parabola(length * direction.descent, first.fall).clamp(0.1, 0.5);
+            length *= backtrack(length * direction.descent, first.fall);
         }
         let curvature =
             direction.descent.abs().max(direction.energy.abs()) / direction.effect.square;
@@ -127,7 +119,7 @@ impl<T: Scalar> ExactPenalty<T> {
         let merit = self.interior.trial_merit(cx, &self.step, self.penalty.value)?;
         let (weights @ Weights { mu, penalty, .. }, now) = (self.weights(), &here.merit);
         let size = now.objective.abs() + mu * now.barrier.abs() + penalty * now.violation;
-        let rounding = ROUNDING * T::EPSILON * size.max(f64::MIN_POSITIVE) + self.noise[0];
+        let rounding = rounding_error::<T>(size) + self.noise[0];
         let bending = 0.5
             * length
             * (direction.energy - self.regularization.value * direction.effect.square).max(0.0);
@@ -153,7 +145,8 @@ impl<T: Scalar> ExactPenalty<T> {
         }
         let (value, predicted) =
             (merit.value(weights), length * (direction.descent - bending).max(0.0));
-        let acceptable = self.history.worst(weights) - value + rounding >= SUFFICIENT * predicted
+        let worst = self.history.worst(|terms| weights.merit(terms));
+        let acceptable = worst - value + rounding >= SUFFICIENT * predicted
             && merit.violation <= self.violation_cap;
         Ok(candidate(now.value(weights) - value, predicted, acceptable))
     }
@@ -192,7 +185,7 @@ impl<T: Scalar> ExactPenalty<T> {
         direction: &Direction,
         mut best: Candidate,
     ) -> Result<Candidate, Error> {
-        let (kernels, length) = (cx.kernels, best.length);
+        let length = best.length;
         let linear =
             here.merit.violation + length * (direction.effect.violation - here.merit.violation);
         for _ in 0..CORRECTIONS {
@@ -200,25 +193,13 @@ impl<T: Scalar> ExactPenalty<T> {
             if spoiled <= here.negligible {
                 break;
             }
-            // c(x + s) − c − J·s, where s includes the last correction.
-            let (model, corrected) = (&*cx.model, best.corrected);
-            let inputs = [
-                &model.trial.constraints[..],
-                &model.at.constraints,
-                &self.step.js,
-                &self.secular.spare.js,
-            ];
-            kernels.map([&mut self.curvature_error], inputs, |_, [to, from, js, more]| {
-                [to - from - length * js - if corrected { more } else { 0.0 }]
-            });
+            let last = (f64::from(best.corrected), &self.secular.spare.js[..]);
+            curvature_error(cx, (length, &self.step.js), last, &mut self.curvature_error);
             let problem =
                 self.interior.subproblem(cx, self.regularization.value, self.penalty.value);
             let accuracy = Accuracy::relative(here.forcing);
             self.secular.solve_again(cx, saddle, &problem, &self.curvature_error, &accuracy)?;
-            let [square] = kernels
-                .sum([&self.secular.spare.s, &model.scales.variable_weights], |[s, w]| {
-                    [w * s * s]
-                })?;
+            let square = cx.step_square(&self.secular.spare.s)?;
             // A correction longer than the step is not of second order.
             if !(square <= length * length * direction.effect.square) {
                 break;
@@ -251,9 +232,4 @@ impl<T: Scalar> ExactPenalty<T> {
         }
         Ok(())
     }
-}
-
-/// The minimizer of the parabola that starts with slope −`descent` and has fallen by `fall` at 1.
-fn parabola(descent: f64, fall: f64) -> f64 {
-    if fall < descent { (0.5 * descent / (descent - fall)).max(0.0) } else { f64::MAX }
 }

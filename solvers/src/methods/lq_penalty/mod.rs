@@ -12,8 +12,8 @@ use subproblem::Subproblem;
 
 use super::descent::{ATTEMPTS, Descent, Measure};
 use super::{Algorithm, Outcome, Scope};
-use crate::driver::Residuals;
-use crate::model::Context;
+use crate::methods::common::NEGLIGIBLE;
+use crate::model::{Context, Residuals};
 use crate::saddle::Saddle;
 use crate::{Parameters, Preset};
 
@@ -68,7 +68,7 @@ impl<T: Scalar> Algorithm<T> for LqPenalty<T> {
         (self.q, self.blocked, self.needs_penalty) = (cx.options.q, 0, false);
         self.descent.start(cx, Measure::Power(self.q))?;
         if cx.options.preset == Preset::Paper {
-            (self.descent.penalty, self.descent.regularization) = (FIRST_PENALTY, LEAST_BETA);
+            (self.descent.penalty, self.descent.regularization.value) = (FIRST_PENALTY, LEAST_BETA);
         } else if warm.is_none() {
             self.descent.estimate_multipliers(cx, saddle)?;
         }
@@ -117,7 +117,7 @@ impl<T: Scalar> LqPenalty<T> {
         if self.needs_penalty && residuals.primal > cx.tolerance {
             descent.set_penalty(cx, PENALTY_FACTOR * descent.penalty);
         }
-        let tolerated = 10.0 * descent.negligible;
+        let tolerated = descent.negligible / NEGLIGIBLE;
         descent.negligible *= EXACTNESS;
         let subproblem = Subproblem::published(self.q);
         for _ in 0..ATTEMPTS {
@@ -125,14 +125,15 @@ impl<T: Scalar> LqPenalty<T> {
             if let Some(direction) = subproblem.solve(cx, saddle, descent)? {
                 let verdict = descent.test(cx, (&direction, None), 1.0)?; // (9)
                 if verdict.accepted {
-                    descent.regularization = (descent.regularization / BETA_FACTOR).max(LEAST_BETA);
+                    descent.regularization.value =
+                        (descent.regularization.value / BETA_FACTOR).max(LEAST_BETA);
                     let held_back = direction.violation.norm > tolerated;
                     let change = cx.model.trial.objective - cx.model.at.objective;
                     self.needs_penalty = held_back && (!verdict.moves || change.abs() < SETTLED);
                     return descent.accept(cx, saddle, 1.0, verdict.moves);
                 }
             }
-            descent.regularization *= BETA_FACTOR;
+            descent.regularization.value *= BETA_FACTOR;
         }
         Ok(Outcome::Stuck)
     }
@@ -154,11 +155,11 @@ impl<T: Scalar> LqPenalty<T> {
         let subproblem = Subproblem::own(cx, self.q, residuals, growth * descent.penalty);
         for _ in 0..ATTEMPTS {
             let Some(direction) = subproblem.solve(cx, saddle, descent)? else {
-                descent.convexify(cx, saddle);
+                descent.regularization.convexify(saddle.curvature.pairs.smallest_eigenvalue());
                 continue;
             };
             let verdict = descent.search(cx, saddle, (&direction, None))?;
-            descent.adapt(cx, &direction, &verdict);
+            descent.adapt(&direction, &verdict);
             if verdict.accepted {
                 let blocked = residuals.primal > cx.tolerance
                     && direction.violation.measure > (1.0 - HEADWAY) * descent.violation.measure;

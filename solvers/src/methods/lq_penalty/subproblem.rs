@@ -7,9 +7,9 @@
 use exapen_core::{Error, Scalar};
 
 use super::graph::{self, Line};
-use crate::driver::Residuals;
+use crate::methods::common::{NEGLIGIBLE, least_compliance};
 use crate::methods::descent::{Descent, Direction, Metric};
-use crate::model::Context;
+use crate::model::{Context, Residuals};
 use crate::saddle::{Saddle, Step};
 
 /// ρ is kept this many times above the least that would do.
@@ -50,8 +50,8 @@ impl Subproblem {
         residuals: &Residuals,
         ceiling: f64,
     ) -> Self {
-        let target =
-            (TARGET_SHARE * residuals.error().min(1.0).powf(TARGET_POWER)).max(0.1 * cx.tolerance);
+        let target = (TARGET_SHARE * residuals.error().min(1.0).powf(TARGET_POWER))
+            .max(NEGLIGIBLE * cx.tolerance);
         let (gap_share, rounds) = (GAP_SHARE, ROUNDS);
         Self { curvature: true, gap_share, rounds, target, ceiling, ..Self::published(q) }
     }
@@ -80,7 +80,7 @@ impl Subproblem {
         descent: &mut Descent<T>,
     ) -> Result<Option<Direction>, Error> {
         let kernels = cx.kernels;
-        let shift = descent.regularization;
+        let shift = descent.regularization.value;
         let metric = Metric { curvature: self.curvature, shift, diagonal: false };
         let mut last = None;
         self.begin(cx, descent);
@@ -138,7 +138,7 @@ impl Subproblem {
     fn price<T: Scalar>(&self, cx: &Context<'_, T>, descent: &Descent<T>) -> Result<f64, Error> {
         let [mass] = cx.kernels.sum([cx.model.scales.row_masses()], |[mass]| [mass])?;
         let root = if mass > 0.0 { mass.sqrt() } else { 1.0 };
-        let typical = (descent.violation.norm / root).max(0.1 * cx.tolerance);
+        let typical = (descent.violation.norm / root).max(NEGLIGIBLE * cx.tolerance);
         Ok(descent.penalty * root * typical.powf(self.q - 1.0))
     }
 
@@ -177,9 +177,9 @@ impl Subproblem {
     ) -> Result<(), Error> {
         let (scales, y, penalty) =
             (&cx.model.scales, &cx.model.at.multipliers[..], descent.penalty);
-        // So little compliance changes no step, but keeps the system solvable when J lacks rank.
+
         let size = descent.violation.norm.max(descent.negligible);
-        let floor = T::EPSILON.powf(0.6) * size / self.price(cx, descent)?;
+        let floor = least_compliance::<T>() * size / self.price(cx, descent)?;
         let (step, w, masses) = (&descent.step, &scales.row_weights, scales.row_masses());
         let Step { js: last_js, dy: last_dy, .. } = &descent.spare;
         let inputs = [&descent.excess[..], &step.js, y, &step.dy, w, masses, last_js, last_dy];

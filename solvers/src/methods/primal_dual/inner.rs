@@ -5,6 +5,9 @@ use exapen_core::{Error, Scalar};
 
 use super::newton::{Direction, Newton};
 use super::penalty::{Penalty, Row, over_rows};
+use crate::methods::common::{
+    GOOD, SHORTEST, SUFFICIENT, UNDEFINED_CUT, missing_curvature, parabola, rounding_error,
+};
 use crate::model::Context;
 use crate::saddle::Saddle;
 
@@ -31,13 +34,6 @@ const LEEWAY: f64 = 0.1;
 /// A step is blocked if the rows that it crosses cut it to less than this.
 const BLOCKED: f64 = 0.5;
 
-/// The share of the predicted fall that a step must achieve, and that makes it a good one.
-const SUFFICIENT: f64 = 1e-4;
-const GOOD: f64 = 0.25;
-
-/// Below this share of the first length tried, a larger σ gives a better direction.
-const SHORTEST: f64 = 0.02;
-
 /// The range of the factor on a rejected length.
 const BACKTRACK: [f64; 2] = [0.2, 0.5];
 
@@ -47,9 +43,6 @@ const CORRECTIONS: usize = 5;
 /// Halvings in the search for the model's minimizer along a step, and its relative precision.
 const BISECTIONS: usize = 40;
 const LENGTH_PRECISION: f64 = 1e-3;
-
-/// The rounding error of L_w, in units of its last place.
-const ROUNDING: f64 = 10.0;
 
 /// What became of an iteration.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -106,7 +99,7 @@ impl<T: Scalar> Inner<T> {
                 continue;
             };
             let [term, slope] = penalty.along(cx, &self.newton.step.js, 0.0)?;
-            let noise = ROUNDING * T::EPSILON * (cx.model.at.objective.abs() + term);
+            let noise = rounding_error::<T>(cx.model.at.objective.abs() + term);
             let line = Line { direction, term, noise };
             let slope = slope + direction.slope;
             if slope > noise && self.predict(cx, penalty, &line, 1.0)? < -noise {
@@ -186,7 +179,7 @@ impl<T: Scalar> Inner<T> {
                 return cx.refresh_lagrangian().map(|()| Some(Move::None));
             }
             if cx.try_evaluate()?.is_some() {
-                (length, corrections) = (length / RISE, 0);
+                (length, corrections) = (length * UNDEFINED_CUT, 0);
                 continue;
             }
             let (at, trial) = (&cx.model.at, &cx.model.trial);
@@ -230,7 +223,7 @@ impl<T: Scalar> Inner<T> {
                 }
             }
             corrections = 0;
-            length *= (0.5 * predicted / (predicted - fall)).clamp(BACKTRACK[0], BACKTRACK[1]);
+            length *= parabola(predicted, fall).clamp(BACKTRACK[0], BACKTRACK[1]);
         }
         Ok(None)
     }
@@ -269,8 +262,8 @@ impl<T: Scalar> Inner<T> {
     ) -> Result<(), Error> {
         let (Direction { energy, square, .. }, scales) = (line.direction, &cx.model.scales);
         if length < first {
-            let curvature = 0.5 * (first / length - 1.0) * energy.abs() / square;
-            self.shift = (2.0 * self.shift).max(curvature.min(f64::MAX));
+            let curvature = missing_curvature(length / first, energy.abs() / square);
+            self.shift = (2.0 * self.shift).max(curvature);
         } else if first >= BLOCKED && ratio >= GOOD {
             self.shift = (self.shift / FALL).max(LEAST_SHIFT * scales.unit);
         }

@@ -16,8 +16,8 @@ use inner::{Inner, Move};
 use penalty::{Penalty, Row, over_rows};
 
 use super::{Algorithm, Outcome, Scope};
-use crate::driver::Residuals;
-use crate::model::Context;
+use crate::methods::common::{Idle, greatest_penalty};
+use crate::model::{Context, Residuals};
 use crate::saddle::Saddle;
 use crate::{Parameters, Preset, WeightStep};
 
@@ -45,9 +45,8 @@ const THOROUGH: (f64, usize) = (1e-3, 200);
 /// weight, or until its row is this near where it would be, as a share of the violation.
 const MISMATCH: f64 = 0.1;
 
-/// The factor on weights that have proved too small, and the largest weight in the objective's units.
+/// The factor on weights that have proved too small.
 const GROWTH: f64 = 10.0;
-const GREATEST_WEIGHT: f64 = 1e20;
 
 /// Updates in a row that do not halve the violation, before weights that the user chose grow by
 /// [`GROWTH`]; and as many more, before the problem is suspected to be infeasible.
@@ -69,8 +68,7 @@ pub(super) struct PrimalDual<T> {
     stage: f64,
     /// Iterations of the current Step 2.
     age: usize,
-    /// Iterations in a row that did not move x.
-    idle: usize,
+    idle: Idle<IDLE_STEPS>,
     /// Updates since the violation last halved, and its size then.
     futile: usize,
     reference: f64,
@@ -121,7 +119,7 @@ impl<T: Scalar> Algorithm<T> for PrimalDual<T> {
         let violation = Residuals::measure(cx)?.violation;
         let [count] = cx.kernels.sum([cx.model.scales.row_masses()], |[mass]| [mass])?;
         self.inner.start(cx, CAP * violation.max(count.sqrt()));
-        (self.idle, self.futile, self.reference) = (0, 0, f64::INFINITY);
+        (self.idle, self.futile, self.reference) = (Idle::default(), 0, f64::INFINITY);
         Ok(())
     }
 
@@ -136,16 +134,17 @@ impl<T: Scalar> Algorithm<T> for PrimalDual<T> {
         }
         self.age += 1;
         match self.inner.iterate(cx, saddle, &self.penalty)? {
-            Move::Taken => self.idle = 0,
-            Move::None => self.idle += 1,
+            Move::Taken => self.idle.record(true),
+            Move::None => self.idle.record(false),
             Move::Runaway => {
-                let growth = (greatest(cx) / self.heaviest).clamp(1.0, GROWTH);
+                let growth = (greatest_penalty::<T>(cx.model.scales.unit) / self.heaviest)
+                    .clamp(1.0, GROWTH);
                 cx.kernels.map([&mut self.penalty.weights], [], |[u], []| [growth * u]);
                 self.heaviest *= growth;
                 self.inner.cap *= 2.0;
             }
         }
-        Ok(if self.idle < IDLE_STEPS { Outcome::Advanced } else { Outcome::Stuck })
+        Ok(self.idle.outcome())
     }
 
     fn parameters(&self) -> Parameters {
@@ -163,7 +162,7 @@ impl<T: Scalar> Algorithm<T> for PrimalDual<T> {
         archive.number("centering", &mut self.penalty.centering.0);
         archive.number("stage", &mut self.stage);
         archive.count("age", &mut self.age);
-        archive.count("idle", &mut self.idle);
+        self.idle.persist(archive);
         archive.count("futile", &mut self.futile);
         archive.number("reference", &mut self.reference);
         archive.number("heaviest", &mut self.heaviest);
@@ -191,7 +190,7 @@ impl<T: Scalar> PrimalDual<T> {
             (_, Some(_)) => THOROUGH,
             (_, None) => QUICK,
         };
-        if self.idle > 0 || self.age >= limit {
+        if self.idle.any() || self.age >= limit {
             return Ok(true);
         }
         let (at, reach) = (&cx.model.at, residuals.primal / self.penalty.rounding);
@@ -213,7 +212,7 @@ impl<T: Scalar> PrimalDual<T> {
         } else {
             self.futile += 1;
         }
-        let (size, greatest) = (self.step_size(cx)?, greatest(cx));
+        let (size, greatest) = (self.step_size(cx)?, greatest_penalty::<T>(cx.model.scales.unit));
         let published = cx.options.preset == Preset::Paper;
         let patience = if given_weight(cx).is_some() { PATIENCE } else { 0 };
         // The deflection dᵏ of section 4.1 goes to the rows whose multipliers near their weights.
@@ -266,9 +265,10 @@ impl<T: Scalar> PrimalDual<T> {
     fn level(&mut self, cx: &Context<'_, T>, residuals: &Residuals) -> Result<(), Error> {
         let (at, scales) = (&cx.model.at, &cx.model.scales);
         let (w, tests) = (&scales.row_weights[..], &scales.row_test[..]);
-        let [square] = cx.kernels.sum([&at.multipliers, w], |[y, w]| [y * y / w])?;
+        let norm = cx.multiplier_norm(&at.multipliers, None)?;
         let stiffness =
-            (GROWTH * square.sqrt()).max(scales.unit).min(greatest(cx)) / residuals.violation;
+            (GROWTH * norm).max(scales.unit).min(greatest_penalty::<T>(cx.model.scales.unit))
+                / residuals.violation;
         let rounding = GROWTH * residuals.primal;
         cx.kernels.map(
             [&mut self.penalty.weights],
@@ -287,8 +287,4 @@ fn given_weight<T: Scalar>(cx: &Context<'_, T>) -> Option<f64> {
 
 fn power<T: Scalar>(cx: &Context<'_, T>) -> f64 {
     cx.options.rounding_power.unwrap_or(PUBLISHED_POWER)
-}
-
-fn greatest<T: Scalar>(cx: &Context<'_, T>) -> f64 {
-    GREATEST_WEIGHT.min(T::max_value().widen().powf(0.25)) * cx.model.scales.unit
 }

@@ -5,11 +5,9 @@ use exapen_core::{Error, Scalar};
 
 use super::centering::Centering;
 use super::penalty::{Penalty, Row, over_rows};
+use crate::methods::common::{FORCING, curvature_error, least_squares};
 use crate::model::Context;
 use crate::saddle::{Accuracy, Matrix, Saddle, Step};
-
-/// Each Krylov solve reduces its residual by at least this factor.
-const FORCING: f64 = 1e-2;
 
 /// Solves for one direction. Each but the first pins the variables that the last took outside.
 const ROUNDS: usize = 5;
@@ -83,12 +81,9 @@ impl<T: Scalar> Newton<T> {
             |_, [low, high, w]| [if low < high { f64::INFINITY } else { damping / w }, 0.0],
         );
         self.hold(cx, Centering::default());
-        let matrix = Matrix { curvature: false, ..matrix(cx, scales.unit, &self.held, &self.e) };
-        let rhs = (Some(&cx.model.at.lagrangian[..]), &self.bottom[..]);
-        Ok(saddle.prepare(cx, &matrix)?
-            && saddle
-                .solve(cx, &matrix, rhs, &Accuracy::relative(FORCING), &mut self.step)?
-                .reliable)
+        let matrix = matrix(cx, scales.unit, &self.held, &self.e);
+        let rhs = (&cx.model.at.lagrangian[..], &self.bottom[..]);
+        least_squares(cx, saddle, matrix, rhs, &Accuracy::relative(FORCING), &mut self.step)
     }
 
     /// Builds the rows of the system, and says how well it must be solved.
@@ -163,10 +158,9 @@ impl<T: Scalar> Newton<T> {
             cx.jacobian(&self.step.s, &mut self.step.js)?;
         }
         let [rows] = kernels.sum([&self.step.js, &self.e], |[js, e]| [js * js / e])?;
-        let inputs = [&at.gradient[..], &self.step.s, &cx.model.scales.variable_weights];
-        let [mut slope, square] = kernels.sum(inputs, |[g, s, w]| [g * s, w * s * s])?;
+        let [mut slope, square] = cx.slope_and_square(&self.step.s)?;
         if let Some((lower, upper)) = centering.bounds(cx) {
-            let inputs = [&at.x, lower, upper, inputs[2], &self.step.s];
+            let inputs = [&at.x, lower, upper, &cx.model.scales.variable_weights, &self.step.s];
             let [first, second] = kernels.sum(inputs, |[x, low, high, w, s]| {
                 let [first, second] = centering.derivatives(x, low, high, w);
                 [first * s, second * s * s]
@@ -187,17 +181,16 @@ impl<T: Scalar> Newton<T> {
         length: f64,
         bend: f64,
     ) -> Result<f64, Error> {
-        let (model, Self { step, correction, other_bottom, .. }) = (&*cx.model, &mut *self);
-        let inputs =
-            [&model.trial.constraints[..], &model.at.constraints, &step.js, &correction.js];
-        cx.kernels.map([other_bottom], inputs, |_, [to, from, js, more]| {
-            [to - from - length * js - if bend > 0.0 { bend * more } else { 0.0 }]
-        });
+        curvature_error(
+            cx,
+            (length, &self.step.js),
+            (bend, &self.correction.js),
+            &mut self.other_bottom,
+        );
         let (matrix, rhs) =
             (matrix(cx, self.shift, &self.held, &self.e), (None, &self.other_bottom[..]));
         saddle.solve(cx, &matrix, rhs, &Accuracy::relative(FORCING), &mut self.correction)?;
-        let inputs = [&self.correction.s[..], &model.scales.variable_weights];
-        cx.kernels.sum(inputs, |[v, w]| [w * v * v]).map(|[square]| square)
+        cx.step_square(&self.correction.s)
     }
 
     /// Holds the variables that ∇L presses against a bound.

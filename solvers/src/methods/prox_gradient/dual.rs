@@ -8,7 +8,8 @@ use exapen_core::{Error, Scalar};
 
 use super::ProxGradient;
 use crate::Preset;
-use crate::methods::descent::{Direction, FORCING, Metric};
+use crate::methods::common::FORCING;
+use crate::methods::descent::{Direction, Metric};
 use crate::model::Context;
 use crate::saddle::{Accuracy, Saddle, Step};
 

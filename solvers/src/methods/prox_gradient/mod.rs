@@ -14,8 +14,8 @@ use newton::Attempt;
 
 use super::descent::{ATTEMPTS, Descent, Direction, Measure, Verdict};
 use super::{Algorithm, Outcome, Scope};
-use crate::driver::Residuals;
-use crate::model::Context;
+use crate::methods::common::missing_curvature;
+use crate::model::{Context, Residuals};
 use crate::saddle::Saddle;
 use crate::{Hessian, Parameters, Preset};
 
@@ -80,7 +80,7 @@ impl<T: Scalar> Algorithm<T> for ProxGradient<T> {
         let descent = &mut self.descent;
         descent.start(cx, Measure::Norm)?;
         if cx.options.preset == Preset::Paper {
-            (descent.penalty, descent.regularization) = (1.0 / FIRST_TAU, 1.0 / FIRST_ALPHA);
+            (descent.penalty, descent.regularization.value) = (1.0 / FIRST_TAU, 1.0 / FIRST_ALPHA);
         } else if warm.is_none() {
             descent.estimate_multipliers(cx, saddle)?;
         }
@@ -124,7 +124,7 @@ impl<T: Scalar> ProxGradient<T> {
         cx: &mut Context<'_, T>,
         saddle: &mut Saddle<T>,
     ) -> Result<Option<Verdict>, Error> {
-        let sigma = self.descent.regularization;
+        let sigma = self.descent.regularization.value;
         self.published_normal_step(cx, saddle)?; // (2.1)
         let direction = self.tangential_step(cx, saddle, sigma)?; // (2.5), (2.6)
         let needed = self.needed_penalty(&direction);
@@ -134,7 +134,7 @@ impl<T: Scalar> ProxGradient<T> {
         }
         let verdict = descent.test(cx, (&direction, Some(&self.end)), SUFFICIENT)?; // (2.7)
         if !verdict.accepted {
-            descent.regularization /= ALPHA_FACTOR;
+            descent.regularization.value /= ALPHA_FACTOR;
         }
         Ok(Some(verdict))
     }
@@ -146,7 +146,7 @@ impl<T: Scalar> ProxGradient<T> {
         saddle: &mut Saddle<T>,
     ) -> Result<Option<Verdict>, Error> {
         let Some(direction) = self.own_direction(cx, saddle)? else {
-            self.descent.convexify(cx, saddle);
+            self.descent.regularization.convexify(saddle.curvature.pairs.smallest_eigenvalue());
             return Ok(None);
         };
         let needed = self.needed_penalty(&direction);
@@ -158,12 +158,12 @@ impl<T: Scalar> ProxGradient<T> {
             descent.relax_penalty(cx, fitting);
         }
         let verdict = descent.search(cx, saddle, (&direction, Some(&self.end)))?;
-        descent.adapt(cx, &direction, &verdict);
+        descent.adapt(&direction, &verdict);
 
         if verdict.length < 1.0 {
             // ‖J·v‖/‖s‖ is small, and so is this δ, unless v is what made the step too long.
             let gain = (1.0 - self.remainder) * descent.violation.norm * descent.violation.norm;
-            let damping = 0.5 * (1.0 / verdict.length - 1.0) * gain / direction.square;
+            let damping = missing_curvature(verdict.length, gain / direction.square);
             self.damping = damping.max(self.damping).min(T::max_value().widen().sqrt());
         } else if self.remainder <= COMPLETE {
             self.damping = 0.0;
@@ -201,7 +201,7 @@ impl<T: Scalar> ProxGradient<T> {
                 Attempt::Failed => {}
             }
         }
-        let sigma = self.descent.regularization + saddle.curvature.pairs.scale();
+        let sigma = self.descent.regularization.value + saddle.curvature.pairs.scale();
         self.tangential_step(cx, saddle, sigma).map(Some)
     }
 

@@ -7,6 +7,7 @@
 use exapen_core::{Error, Scalar};
 
 use super::ProxGradient;
+use crate::methods::common::least_compliance;
 use crate::methods::descent::{Descent, Direction, Metric};
 use crate::model::Context;
 use crate::saddle::Saddle;
@@ -40,11 +41,10 @@ impl<T: Scalar> ProxGradient<T> {
         cx: &Context<'_, T>,
         saddle: &mut Saddle<T>,
     ) -> Result<Attempt, Error> {
-        let (kernels, at, shift) = (cx.kernels, &cx.model.at, self.descent.regularization);
+        let (kernels, at, shift) = (cx.kernels, &cx.model.at, self.descent.regularization.value);
         let metric = Metric { curvature: true, shift, diagonal: cx.is_nonsmooth() };
-        // So little compliance changes no step, but keeps the system solvable when J lacks rank.
         let Descent { violation, negligible, penalty, .. } = self.descent;
-        let floor = T::EPSILON.powf(0.6) * violation.norm.max(negligible) / penalty;
+        let floor = least_compliance::<T>() * violation.norm.max(negligible) / penalty;
         kernels.map([&mut self.descent.e], [&cx.model.scales.row_weights], |_, [w]| [floor / w]);
         self.descent.clear_step(cx);
         if !metric.diagonal {

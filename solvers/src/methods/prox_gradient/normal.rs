@@ -41,7 +41,7 @@ impl<T: Scalar> ProxGradient<T> {
         let (kernels, scales, x) = (cx.kernels, &cx.model.scales, &cx.model.at.x[..]);
         let (w, rows) = (&scales.variable_weights[..], &scales.row_weights[..]);
         let Descent { step, spare, excess, bottom, regularization, .. } = &mut self.descent;
-        let longest = RADIUS_FACTOR / *regularization;
+        let longest = RADIUS_FACTOR / regularization.value;
         kernels.map([bottom], [excess, rows], |_, [c, w]| [w * c]);
         cx.jacobian_transpose(bottom, &mut spare.s)?;
         let [slope, newton] = kernels.map_sum([&mut spare.s], [w, &step.s], |[g], [w, v]| {

@@ -4,16 +4,10 @@ use exapen_core::{Error, Scalar};
 
 use super::Sqp;
 use super::qp::{Program, Solution};
-use super::search::violation;
-use crate::driver::Residuals;
-use crate::model::Context;
-use crate::saddle::{Accuracy, Saddle};
 
-/// Each Krylov solve reduces its residual by at least this factor.
-pub(super) const FORCING: f64 = 1e-2;
-
-/// A violation that is this share of the tolerance needs no more work.
-pub(super) const NEGLIGIBLE: f64 = 0.1;
+use crate::methods::common::{NEGLIGIBLE, step_accuracy};
+use crate::model::{Context, Residuals};
+use crate::saddle::Saddle;
 
 /// In elastic mode, multipliers as large as their limit leave this share of the violation.
 const YIELD: f64 = 0.5;
@@ -90,25 +84,19 @@ impl<T: Scalar> Sqp<T> {
         cx: &Context<'_, T>,
         residuals: &Residuals,
         elastic: bool,
-    ) -> Program {
+    ) -> Result<Program, Error> {
         let Residuals { violation, primal, .. } = *residuals;
-        // The tolerance, in the units of the violation's norm.
-        let tolerance = cx.tolerance * if primal > 0.0 { violation / primal } else { 1.0 };
-        let negligible = NEGLIGIBLE * tolerance;
+        let negligible = NEGLIGIBLE * cx.tolerable_violation(violation, primal)?;
         let rounding = T::EPSILON.powf(0.75);
         let yielded = if elastic {
             YIELD * violation.max(negligible)
         } else {
             (rounding * violation).max(rounding.min(NEGLIGIBLE * negligible))
         };
-        let accuracy = Accuracy {
-            enough: negligible,
-            price: self.penalty,
-            allowance: self.penalty * violation.max(negligible),
-            ..Accuracy::relative(FORCING)
-        };
+        let accuracy = step_accuracy(self.penalty, violation, negligible);
         let limit = if elastic { f64::INFINITY } else { self.limit };
-        Program { shift: self.regularization, softness: yielded / self.limit, limit, accuracy }
+        let shift = self.qp.regularization.value;
+        Ok(Program { shift, softness: yielded / self.limit, limit, accuracy })
     }
 
     fn solve_program(
@@ -118,16 +106,15 @@ impl<T: Scalar> Sqp<T> {
         residuals: &Residuals,
         elastic: bool,
     ) -> Result<Option<Direction>, Error> {
-        let mut program = self.program(cx, residuals, elastic);
+        let mut program = self.program(cx, residuals, elastic)?;
         let solution = self.qp.solve(cx, saddle, &mut program)?;
         let Some(Solution { energy, .. }) = solution.filter(|found| found.reliable || elastic)
         else {
             return Ok(None);
         };
-        let inputs = [&self.qp.d[..], &cx.model.at.gradient, &cx.model.scales.variable_weights];
-        let [slope, square] = cx.kernels.sum(inputs, |[d, g, w]| [g * d, w * d * d])?;
-        let gain = residuals.violation - violation(cx, &self.qp.values)?;
-        let multiplier_norm = self.qp.multiplier_norm(cx)?;
+        let [slope, square] = cx.slope_and_square(&self.qp.d)?;
+        let gain = residuals.violation - cx.violation_norm(&self.qp.values)?;
+        let multiplier_norm = cx.multiplier_norm(&self.qp.multipliers, None)?;
         let direction =
             Direction { program, elastic, slope, square, energy, gain, multiplier_norm };
         Ok((slope + square + energy + gain + multiplier_norm).is_finite().then_some(direction))

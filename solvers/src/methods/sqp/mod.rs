@@ -7,39 +7,29 @@ mod direction;
 mod qp;
 mod search;
 
-use direction::{Direction, FORCING};
+use direction::Direction;
 use exapen_core::internal::Archive;
 use exapen_core::{Error, Scalar};
 use qp::{Program, Qp, is_inspected};
-use search::{Merit, Search};
+use search::Search;
 
 use super::{Algorithm, Outcome, Scope};
-use crate::driver::Residuals;
-use crate::model::Context;
+use crate::methods::common::{
+    FORCING, GOOD, History, Idle, PENALTIES, greatest_penalty, violation_cap,
+};
+use crate::model::{Context, Residuals};
 use crate::saddle::{Accuracy, Saddle};
 use crate::{Parameters, Preset};
-
-/// The first α and the least, in the objective's units. The least stands for 0.
-const FIRST_REGULARIZATION: f64 = 1e-6;
-const LEAST_REGULARIZATION: f64 = 1e-20;
-
-/// α falls by this factor after a good unit step, and twice as fast after each further one.
-const RELAXATION: f64 = 8.0;
-
-/// A step is good if θ fell by this share of what its model predicted.
-const GOOD: f64 = 0.25;
 
 /// ε₁ and ε₂ bound a rise of α, and a step below ε₃ calls for one. The paper gives no values.
 const PUBLISHED_RISE: [f64; 2] = [1e-2, 1e10];
 const PUBLISHED_SHORT: f64 = 0.1;
 
-/// r is kept this far above ‖μ‖, and above this share of the objective's unit.
+/// r is kept this far above ‖μ‖.
 const PENALTY_MARGIN: f64 = 1.5;
-const LEAST_PENALTY: f64 = 1e-6;
 
-/// The first limit on ‖μ‖ and the greatest, in the objective's units.
+/// The first limit on ‖μ‖, in the objective's units.
 const FIRST_LIMIT: f64 = 1e3;
-const GREATEST_LIMIT: f64 = 1e20;
 
 /// After a good unit step, multipliers this much larger than its own are believed.
 const LIMIT_GROWTH: f64 = 10.0;
@@ -50,14 +40,8 @@ const RESTRAINT: f64 = 10.0;
 /// How far x is moved off a bound on which a derivative is undefined.
 const RETREAT: f64 = 1e-4;
 
-/// No step may end with more than this times the first violation, or 1 if that is more.
-const VIOLATION_CAP: f64 = 1e4;
-
 /// Null steps in one iteration. Each raises α at least fourfold, or twofold in the paper's rules.
 const NULL_STEPS: usize = 40;
-
-/// Iterations in a row that do not move x, after which the method is stuck.
-const IDLE_STEPS: usize = 5;
 
 /// A step is compared with the worst of this many points.
 const MEMORY: usize = 4;
@@ -66,8 +50,7 @@ const MEMORY: usize = 4;
 pub(super) struct Sqp<T> {
     /// r. It is 0 until the first direction is known.
     penalty: f64,
-    /// α.
-    regularization: f64,
+
     /// The ‖μ‖ beyond which the linearized constraints become elastic.
     limit: f64,
     /// The next program is elastic from the outset.
@@ -76,13 +59,12 @@ pub(super) struct Sqp<T> {
     shy: bool,
     /// Good unit steps in a row.
     streak: usize,
-    /// Iterations in a row that did not move x.
-    idle: usize,
+    idle: Idle,
     violation_cap: f64,
     /// ρ.
     step_length: f64,
-    /// The current point and those before it.
-    history: [Merit; MEMORY],
+    /// f and the violation, at the current point and those before it.
+    history: History<2, MEMORY>,
     qp: Qp<T>,
 }
 
@@ -103,16 +85,15 @@ impl<T: Scalar> Algorithm<T> for Sqp<T> {
     ) -> Result<(), Error> {
         let (unit, residuals) = (cx.model.scales.unit, Residuals::measure(cx)?);
         (self.penalty, self.step_length) = (0.0, 0.0);
-        (self.elastic, self.shy, self.streak, self.idle) = (false, false, 0, 0);
-        self.regularization = unit * FIRST_REGULARIZATION;
+        (self.elastic, self.shy, self.streak, self.idle) = (false, false, 0, Idle::default());
         self.limit = unit * FIRST_LIMIT;
-        self.violation_cap = VIOLATION_CAP * residuals.violation.max(1.0);
-        self.history = [[cx.model.at.objective, residuals.violation]; MEMORY];
+        self.violation_cap = violation_cap(residuals.violation);
+        self.history = History::new([cx.model.at.objective, residuals.violation]);
         self.qp.start(cx);
         // Without multipliers M⁰ would miss the curvature of the constraints.
         if warm.is_none() && saddle.curvature.is_operator() && cx.sizes[1] > 0 {
             let accuracy = Accuracy::relative(FORCING);
-            let program = Program { accuracy, ..self.program(cx, &residuals, false) };
+            let program = Program { accuracy, ..self.program(cx, &residuals, false)? };
             if self.qp.fit_multipliers(cx, saddle, &program)? {
                 cx.kernels.copy(&mut cx.model.at.multipliers, &self.qp.multipliers);
                 cx.refresh_lagrangian()?;
@@ -137,15 +118,15 @@ impl<T: Scalar> Algorithm<T> for Sqp<T> {
     }
 
     fn parameters(&self) -> Parameters {
-        let Self { penalty, regularization, step_length, .. } = *self;
+        let Self { penalty, step_length, .. } = *self;
+        let regularization = self.qp.regularization.value;
         Parameters { penalty, regularization, step_length, ..Parameters::default() }
     }
 
     fn persist(&mut self, archive: &mut dyn Archive<T>) {
-        archive.numbers("history", self.history.as_flattened_mut());
+        self.history.persist(archive);
         for (name, number) in [
             ("penalty", &mut self.penalty),
-            ("regularization", &mut self.regularization),
             ("limit", &mut self.limit),
             ("violation_cap", &mut self.violation_cap),
             ("step_length", &mut self.step_length),
@@ -155,7 +136,7 @@ impl<T: Scalar> Algorithm<T> for Sqp<T> {
         archive.flag("elastic", &mut self.elastic);
         archive.flag("shy", &mut self.shy);
         archive.count("streak", &mut self.streak);
-        archive.count("idle", &mut self.idle);
+        self.idle.persist(archive);
         self.qp.persist(archive);
     }
 }
@@ -168,29 +149,29 @@ impl<T: Scalar> Sqp<T> {
         saddle: &mut Saddle<T>,
         residuals: &Residuals,
     ) -> Result<Outcome, Error> {
-        self.history.rotate_right(1);
-        self.history[0] = [cx.model.at.objective, residuals.violation];
+        self.history.push([cx.model.at.objective, residuals.violation]);
         for _ in 0..NULL_STEPS {
             let mut curvature = 0.0;
             // Step 1.
             if let Some(direction) = self.find_direction(cx, saddle, residuals)? {
-                self.regularization = direction.program.shift;
-                curvature = direction.energy / direction.square - self.regularization;
+                self.qp.regularization.value = direction.program.shift;
+                curvature = direction.energy / direction.square - self.qp.regularization.value;
                 // Steps 2 to 5.
                 if self.choose_penalty(cx, saddle, &direction)
                     && let Some(search) = self.search(cx, saddle, &direction)?
                 {
                     self.accept(cx, saddle, &direction, search)?;
                     self.adapt(cx, &direction, search); // Step 6.
-                    let stuck = self.idle >= IDLE_STEPS;
-                    return Ok(if stuck { Outcome::Stuck } else { Outcome::Advanced });
+                    return Ok(self.idle.outcome());
                 }
             }
             // A null step.
             self.streak = 0;
-            self.regularization = match cx.options.preset {
+            self.qp.regularization.value = match cx.options.preset {
                 Preset::Paper => self.published_rise(),
-                Preset::Default => self.qp.convexify(cx, saddle, self.regularization, curvature),
+                Preset::Default => {
+                    self.qp.convexify(saddle, self.qp.regularization.value, curvature)
+                }
             };
         }
         Ok(Outcome::Stuck)
@@ -214,8 +195,8 @@ impl<T: Scalar> Sqp<T> {
         // With this r, Δ is at least half the energy.
         let gains = gain > direction.program.accuracy.enough;
         let needed = if gains { (slope + 0.5 * energy.max(0.0)) / gain } else { 0.0 };
-        let fitting = (PENALTY_MARGIN * multiplier_norm.max(needed))
-            .max(LEAST_PENALTY * cx.model.scales.unit);
+        let fitting =
+            (PENALTY_MARGIN * multiplier_norm.max(needed)).max(PENALTIES[0] * cx.model.scales.unit);
         self.penalty = if gain < 0.0 && direction.elastic {
             // The r for which d minimizes the model of θ.
             multiplier_norm
@@ -233,7 +214,8 @@ impl<T: Scalar> Sqp<T> {
         let paper = cx.options.preset == Preset::Paper;
         let least = if paper { direction.square.powf(1.5) } else { 0.0 };
         // Where the violation is noise, so is its part of Δ. The rest is the energy, by (2.5).
-        let noise = self.history[0][1].max(-direction.gain) <= direction.program.accuracy.enough;
+        let noise =
+            self.history.newest()[1].max(-direction.gain) <= direction.program.accuracy.enough;
         let descent = direction.descent(self.penalty);
         self.rounding() + if noise { descent.max(direction.energy) } else { descent } >= least
     }
@@ -266,11 +248,11 @@ impl<T: Scalar> Sqp<T> {
             kernels.map([&mut at.multipliers], [&qp.multipliers], |[old], [new]| blend(old, new));
             kernels.map([&mut qp.lagrangian], [&at.lagrangian], |[new], [old]| blend(old, new));
         }
-        if let Search::Vanished { .. } = search {
-            self.idle += 1;
+        let moves = matches!(search, Search::Accepted { .. });
+        self.idle.record(moves);
+        if !moves {
             return cx.refresh_lagrangian();
         }
-        self.idle = 0;
         cx.advance()?;
         saddle.curvature.learn(cx, &mut qp.lagrangian, &mut qp.d)?;
         if cx.options.preset == Preset::Default && !direction.elastic {
@@ -286,7 +268,7 @@ impl<T: Scalar> Sqp<T> {
             Search::Vanished { length } => (length, 1.0),
         };
         let good = length == 1.0 && ratio >= GOOD;
-        self.streak = if good { self.streak + 1 } else { 0 };
+
         if good || !direction.elastic {
             let growth = if good { LIMIT_GROWTH } else { 1.0 };
             let norm = direction.multiplier_norm;
@@ -295,31 +277,29 @@ impl<T: Scalar> Sqp<T> {
                 growth * if direction.elastic { norm.min(self.limit) } else { norm },
             );
         }
-        let (alpha, least) = (self.regularization, LEAST_REGULARIZATION * cx.model.scales.unit);
-        self.regularization = match cx.options.preset {
-            Preset::Paper if length == 1.0 => least,
-            Preset::Paper if length <= PUBLISHED_SHORT => self.published_rise(),
-            Preset::Default if good => {
-                (alpha / (RELAXATION * (self.streak as f64 - 1.0).exp2())).max(least)
-            }
+        let (rise, alpha) = (self.published_rise(), &mut self.qp.regularization);
+        match cx.options.preset {
+            Preset::Paper if length == 1.0 => alpha.remove(),
+            Preset::Paper if length <= PUBLISHED_SHORT => alpha.value = rise,
+            Preset::Paper => {}
+            Preset::Default if good => alpha.relax(self.streak),
             Preset::Default if length < 1.0 => {
-                // About the α with which d itself would have been this short.
-                let curvature = direction.energy.abs() / direction.square;
-                let shortening = 0.5 * (1.0 / length - 1.0) * curvature;
-                alpha.max(shortening.min(T::max_value().widen().sqrt()))
+                alpha.shorten(length, direction.energy.abs() / direction.square);
+                alpha.value = alpha.value.min(T::max_value().widen().sqrt());
             }
-            Preset::Default => alpha / 2.0,
-            Preset::Paper => alpha,
-        };
+            Preset::Default => alpha.value /= 2.0,
+        }
+        self.streak = if good { self.streak + 1 } else { 0 };
     }
 
     fn published_rise(&self) -> f64 {
-        self.regularization + self.regularization.clamp(PUBLISHED_RISE[0], PUBLISHED_RISE[1])
+        let alpha = self.qp.regularization.value;
+        alpha + alpha.clamp(PUBLISHED_RISE[0], PUBLISHED_RISE[1])
     }
 
     /// Raises the limit on the multipliers toward `wanted`, and returns whether it rose.
     fn raise_limit(&mut self, cx: &Context<'_, T>, wanted: f64) -> bool {
-        let greatest = GREATEST_LIMIT.min(T::max_value().widen().powf(0.25)) * cx.model.scales.unit;
+        let greatest = greatest_penalty::<T>(cx.model.scales.unit);
         let before = self.limit;
         self.limit = wanted.min(greatest).max(before);
         self.limit > before

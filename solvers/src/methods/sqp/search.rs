@@ -2,33 +2,26 @@
 
 use exapen_core::{Error, Scalar};
 
-use super::direction::{Direction, NEGLIGIBLE};
-use super::{GOOD, MEMORY, Sqp};
+use super::Sqp;
+use super::direction::Direction;
 use crate::Preset;
+use crate::methods::common::{
+    CORRECTIONS, GOOD, NEGLIGIBLE, SUFFICIENT, UNDEFINED_CUT, backtrack, rounding_error,
+};
 use crate::model::Context;
 use crate::saddle::Saddle;
 
-/// γ: the share of ρΔ by which θ must fall.
-const SUFFICIENT: f64 = 1e-4;
-
-/// β, and the least factor on ρ that interpolation may choose in its place.
+/// β of the published rules.
 const BACKTRACKING: f64 = 0.5;
-const FASTEST_BACKTRACKING: f64 = 0.1;
 
 /// Trial points in one search.
 const TRIALS: usize = 60;
 
-/// Corrections of the unit step, while each halves what curvature added to the violation.
-const CORRECTIONS: usize = 3;
-
 /// The share of each distance to a bound that a step leaves, once a bound has proved unsafe.
 const SHY_MARGIN: f64 = 0.01;
 
-/// The rounding error of θ, in units of its last place.
-const ROUNDING: f64 = 10.0;
-
 /// f and the violation at a point.
-pub(super) type Merit = [f64; 2];
+type Merit = [f64; 2];
 
 /// How a search ended.
 #[derive(Clone, Copy)]
@@ -37,15 +30,6 @@ pub(super) enum Search {
     Accepted { length: f64, ratio: f64 },
     /// At this length the arc no longer leaves x.
     Vanished { length: f64 },
-}
-
-/// The weighted 2-norm of how far `values` lie outside the rows' bounds.
-pub(super) fn violation<T: Scalar>(cx: &Context<'_, T>, values: &[T]) -> Result<f64, Error> {
-    let (lower, upper) = cx.model.rows.entries();
-    let inputs = [values, lower, upper, &cx.model.scales.row_weights];
-    let [square] =
-        cx.kernels.sum(inputs, |[c, low, high, w]| [w * (c - c.max(low).min(high)).powi(2)])?;
-    Ok(square.sqrt())
 }
 
 /// What the evaluation of a point on the arc gave.
@@ -83,7 +67,7 @@ impl<T: Scalar> Sqp<T> {
         let mut trial = self.try_point(cx, 1.0, false, unit)?;
         let mut verdict = self.judge(cx, direction, 1.0, trial)?;
 
-        let (linear, mut curved) = (self.history[0][1] - direction.gain, false);
+        let (linear, mut curved) = (self.history.newest()[1] - direction.gain, false);
         for _ in 0..if paper { 1 } else { CORRECTIONS } {
             let Trial::Defined([_, before]) = trial else { break };
             // A step that is acceptable but poor is worth correcting too.
@@ -92,8 +76,7 @@ impl<T: Scalar> Sqp<T> {
                 break;
             }
             self.qp.correct(cx, saddle, &direction.program, curved)?; // (4.2)
-            let inputs = [&self.qp.step.s[..], &cx.model.scales.variable_weights];
-            let [square] = cx.kernels.sum(inputs, |[v, w]| [w * v * v])?;
+            let square = cx.step_square(&self.qp.step.s)?;
             // A correction longer than d is no second-order term.
             curved = square <= direction.square;
             if !curved {
@@ -114,19 +97,12 @@ impl<T: Scalar> Sqp<T> {
         let mut length = 1.0;
         for _ in 0..TRIALS {
             length *= match trial {
-                Trial::Defined(merit) if !paper => {
-                    // The minimizer of the parabola through what is known.
-                    let predicted = length * direction.descent(self.penalty);
-                    let rise = self.theta(merit) - self.theta(self.history[0]);
-                    let best = 0.5 * predicted / (rise + predicted);
-                    if best > FASTEST_BACKTRACKING {
-                        best.min(BACKTRACKING)
-                    } else {
-                        FASTEST_BACKTRACKING
-                    }
-                }
                 _ if paper => BACKTRACKING,
-                _ => BACKTRACKING * BACKTRACKING,
+                Trial::Defined(merit) => {
+                    let fall = self.theta(self.history.newest()) - self.theta(merit);
+                    backtrack(length * direction.descent(self.penalty), fall)
+                }
+                _ => UNDEFINED_CUT,
             };
             trial = self.try_point(cx, length, curved, Some(trial))?;
             if let Some(search) = self.judge(cx, direction, length, trial)? {
@@ -142,8 +118,8 @@ impl<T: Scalar> Sqp<T> {
 
     /// The error to expect in θ at the current point.
     pub(super) fn rounding(&self) -> f64 {
-        let [objective, violation] = self.history[0];
-        ROUNDING * T::EPSILON * self.theta([objective.abs(), violation]).max(f64::MIN_POSITIVE)
+        let [objective, violation] = self.history.newest();
+        rounding_error::<T>(self.theta([objective.abs(), violation]))
     }
 
     /// Evaluates x + ρd, plus ρ²v if `curved`. `last` is what this search's last point gave.
@@ -200,7 +176,7 @@ impl<T: Scalar> Sqp<T> {
             _ if cx.try_evaluate()?.is_some() => Trial::Undefined,
             _ => {
                 let trial = &cx.model.trial;
-                Trial::Defined([trial.objective, violation(cx, &trial.constraints)?])
+                Trial::Defined([trial.objective, cx.violation_norm(&trial.constraints)?])
             }
         })
     }
@@ -218,14 +194,14 @@ impl<T: Scalar> Sqp<T> {
             Trial::Undefined => return Ok(None),
             Trial::Current => return Ok(Some(Search::Vanished { length })),
         };
-        let (paper, now) = (cx.options.preset == Preset::Paper, self.history[0]);
+        let (paper, now) = (cx.options.preset == Preset::Paper, self.history.newest());
         let (rounding, descent) = (self.rounding(), direction.descent(self.penalty).max(0.0));
         let bending =
             0.5 * length * (direction.energy - direction.program.shift * direction.square).max(0.0);
         let ratio = (self.theta(now) - self.theta(merit) + rounding)
             / (length * (descent - bending).max(0.0) + rounding);
-        let recent = self.history.iter().take(if paper { 1 } else { MEMORY });
-        let worst = recent.map(|&merit| self.theta(merit)).fold(f64::MIN, f64::max);
+        let worst =
+            if paper { self.theta(now) } else { self.history.worst(|merit| self.theta(merit)) };
         let small = direction.program.accuracy.enough / NEGLIGIBLE;
         if ratio < SUFFICIENT && merit[1].max(now[1]) <= small && direction.energy > 0.0 {
             // Such a violation is noise, from rounding or from inexact solves, and would drown the

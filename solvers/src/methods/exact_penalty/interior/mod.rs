@@ -13,8 +13,7 @@ use exapen_core::{Error, Scalar};
 pub(super) use trial::{Arc, Effect};
 
 use super::merit::Merit;
-use crate::driver::Residuals;
-use crate::model::{Context, Model, Trial};
+use crate::model::{Context, Model, Residuals, Trial, or_zeros};
 use crate::prox::Subproblem;
 
 /// The first μ, in the objective's units.
@@ -300,7 +299,7 @@ fn measure<T: Scalar>(
 ) -> Result<Merit, Error> {
     let barrier = variable_region(cx).map_or(0.0, |region| region.value(x))
         + slack_region(cx).map_or(0.0, |region| region.value(slacks));
-    let (dy, present) = dy.map_or((y, 0.0), |dy| (dy, 1.0));
+    let (dy, present) = or_zeros(dy, y);
     let inputs = [c, targets(cx.model, slacks, c), &cx.model.scales.row_weights, y, dy];
     let [square, work] = cx.kernels.local_map_sum([], inputs, |[], [c, t, w, y, dy]| {
         ([], [w * (c - t).powi(2), (y + present * dy) * (c - t)])

@@ -4,8 +4,9 @@
 use exapen_core::{Error, Scalar};
 
 use super::{Program, Qp, Solution, has_inequalities};
+use crate::methods::common::{Regularization, least_squares};
 use crate::model::Context;
-use crate::saddle::{Accuracy, Matrix, Saddle};
+use crate::saddle::{Accuracy, Saddle};
 
 /// Guesses for one program, and how many of them may fail to lower the number of exchanges.
 const GUESSES: usize = 25;
@@ -33,7 +34,7 @@ impl<T: Scalar> Qp<T> {
     /// Guesses the active set from the current point alone, and forgets earlier programs.
     pub fn start(&mut self, cx: &Context<'_, T>) {
         let (kernels, at, (lower, upper)) = (cx.kernels, &cx.model.at, cx.model.rows.entries());
-        self.convexifying = 0.0;
+        self.regularization = Regularization::new(cx.model.scales.unit);
         if let Some((lower, upper)) = cx.model.variables.get() {
             let inputs = [&at.x[..], &at.lagrangian, lower, upper];
             kernels.map([&mut self.variable_sides], inputs, |_, [x, r, low, high]| {
@@ -58,16 +59,15 @@ impl<T: Scalar> Qp<T> {
         self.impose_active_set(cx, saddle, program)?;
         let (kernels, system) = (cx.kernels, &mut self.system);
         kernels.fill(&mut system.bottom, 0.0);
-        let matrix = Matrix { curvature: false, ..system.matrix(cx, cx.model.scales.unit) };
-        saddle.prepare(cx, &matrix)?;
-        let (rhs, accuracy) = ((Some(&self.lagrangian[..]), &system.bottom[..]), &program.accuracy);
-        let solved = saddle.solve(cx, &matrix, rhs, accuracy, &mut self.step)?;
+        let matrix = system.matrix(cx, cx.model.scales.unit);
+        let rhs = (&self.lagrangian[..], &system.bottom[..]);
+        let reliable = least_squares(cx, saddle, matrix, rhs, &program.accuracy, &mut self.step)?;
         let (lower, upper) = cx.model.rows.entries();
         let inputs = [&self.step.dy[..], &self.row_sides, lower, upper];
         kernels.map([&mut self.multipliers], inputs, |_, [y, side, low, high]| {
             [if low == high || side * y > 0.0 { y } else { 0.0 }]
         });
-        Ok(solved.reliable && self.multiplier_norm(cx)? <= program.limit)
+        Ok(reliable && cx.multiplier_norm(&self.multipliers, None)? <= program.limit)
     }
 
     pub(super) fn exchange_active_sets(
@@ -80,7 +80,10 @@ impl<T: Scalar> Qp<T> {
         let (mut fewest, mut setbacks) = (f64::INFINITY, 0);
         for guess in 0..GUESSES {
             // Iterative solves gain from the last guess's solution. Direct ones only lose digits.
-            if guess == 0 || saddle.is_factorized() || self.multiplier_norm(cx)? > program.limit {
+            if guess == 0
+                || saddle.is_factorized()
+                || cx.multiplier_norm(&self.multipliers, None)? > program.limit
+            {
                 self.return_to_origin(cx);
             }
             self.impose_active_set(cx, saddle, program)?;

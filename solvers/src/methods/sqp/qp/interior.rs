@@ -73,7 +73,7 @@ impl<T: Scalar> Qp<T> {
         let kernels = cx.kernels;
         let (first, mass) = self.center(cx, program)?;
         let last = LAST_BARRIER * cx.tolerance * cx.model.scales.floor;
-        let hopeless = DIVERGENCE * program.limit.max(self.multiplier_norm(cx)?);
+        let hopeless = DIVERGENCE * program.limit.max(cx.multiplier_norm(&self.multipliers, None)?);
         // `left` is the share of the first residuals that remains.
         let (mut barrier, mut left, mut energy) = (first, 1.0f64, 0.0);
         for _ in 0..ITERATIONS {
@@ -89,7 +89,9 @@ impl<T: Scalar> Qp<T> {
             barrier = self.interior.gap(cx, length)? / mass;
             self.interior.variables.advance(kernels, length);
             self.interior.rows.advance(kernels, length);
-            if !self.take_step(cx, length)? || self.multiplier_norm(cx)? > hopeless {
+            if !self.take_step(cx, length)?
+                || cx.multiplier_norm(&self.multipliers, None)? > hopeless
+            {
                 left = 1.0;
                 break;
             }
@@ -121,7 +123,7 @@ impl<T: Scalar> Qp<T> {
         let inputs = [&self.step.s[..], &self.bent, &cx.model.scales.variable_weights];
         let [bending, square] = cx.kernels.sum(inputs, |[s, ms, w]| [s * ms, w * s * s])?;
         if -bending > 0.5 * program.shift * square {
-            program.shift = self.convexify(cx, saddle, program.shift, bending / square);
+            program.shift = self.convexify(saddle, program.shift, bending / square);
         }
         Ok(())
     }

@@ -16,18 +16,12 @@ use exapen_core::internal::{Archive, reset};
 use exapen_core::{Error, Scalar};
 use interior::Interior;
 
+use crate::methods::common::Regularization;
 use crate::model::Context;
 use crate::saddle::{Accuracy, Matrix, Saddle, Step};
 
-/// The first α that is tried against negative curvature, in the objective's units.
-const FIRST_CONVEXIFYING: f64 = 1e-4;
-
 /// α rises at most this often for one matrix, by this factor.
 const CONVEXIFICATIONS: usize = 80;
-const CONVEXIFYING_GROWTH: f64 = 4.0;
-
-/// α is put this far above a negative curvature that is known.
-const CONVEXIFYING_MARGIN: f64 = 2.0;
 
 /// The parameters of one quadratic program.
 #[derive(Clone, Copy)]
@@ -66,8 +60,8 @@ pub(super) struct Qp<T> {
     /// The active set: −1 at a lower bound, 1 at an upper bound, and else 0.
     variable_sides: Vec<T>,
     row_sides: Vec<T>,
-    /// The last α that negative curvature made necessary.
-    convexifying: f64,
+    /// α.
+    pub regularization: Regularization,
     system: System<T>,
     interior: Interior<T>,
 }
@@ -150,33 +144,12 @@ impl<T: Scalar> Qp<T> {
         saddle.solve(cx, &matrix, (None, &system.bottom), &accuracy, &mut self.step).map(drop)
     }
 
-    /// ‖μ‖, in the norm that is dual to the violation's.
-    pub fn multiplier_norm(&self, cx: &Context<'_, T>) -> Result<f64, Error> {
-        let inputs = [&self.multipliers[..], &cx.model.scales.row_weights];
-        Ok(cx.kernels.sum(inputs, |[y, w]| [y * y / w])?[0].sqrt())
-    }
-
     /// The α to try after `shift` has proved too small for the curvature of M, of which
     /// `seen` is a sample.
-    pub fn convexify(
-        &mut self,
-        cx: &Context<'_, T>,
-        saddle: &mut Saddle<T>,
-        shift: f64,
-        seen: f64,
-    ) -> f64 {
-        let first = if self.convexifying > 0.0 {
-            self.convexifying / 3.0
-        } else {
-            FIRST_CONVEXIFYING * cx.model.scales.unit
-        };
-        let known = -CONVEXIFYING_MARGIN * saddle.curvature.pairs.smallest_eigenvalue().min(seen);
-        self.convexifying = if known > shift {
-            known.max(2.0 * shift)
-        } else {
-            (CONVEXIFYING_GROWTH * shift).max(first)
-        };
-        self.convexifying
+    pub fn convexify(&mut self, saddle: &mut Saddle<T>, shift: f64, seen: f64) -> f64 {
+        let lowest = saddle.curvature.pairs.smallest_eigenvalue().min(seen);
+        // A sample is no bound, so α at least doubles.
+        self.regularization.next_convexifying(shift, lowest).max(2.0 * shift)
     }
 
     /// Prepares the system's matrix, with α raised until it has the inertia of a minimizer.
@@ -190,7 +163,7 @@ impl<T: Scalar> Qp<T> {
             if saddle.prepare(cx, &self.system.matrix(cx, program.shift))? {
                 return Ok(true);
             }
-            program.shift = self.convexify(cx, saddle, program.shift, 0.0);
+            program.shift = self.convexify(saddle, program.shift, 0.0);
         }
         Ok(false)
     }
@@ -252,6 +225,6 @@ impl<T: Scalar> Qp<T> {
     pub fn persist(&mut self, archive: &mut dyn Archive<T>) {
         archive.vector("qp.variable_sides", &mut self.variable_sides);
         archive.vector("qp.row_sides", &mut self.row_sides);
-        archive.number("qp.convexifying", &mut self.convexifying);
+        self.regularization.persist(archive);
     }
 }

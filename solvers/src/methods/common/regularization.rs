@@ -1,4 +1,4 @@
-//! σ, the weight of the step's squared norm: line 11 of Algorithm A.1, with our own factors.
+//! σ, the weight of the step's squared norm in a model, by our own rules.
 
 use exapen_core::internal::Archive;
 
@@ -23,7 +23,7 @@ const CONVEXIFYING_SHARE: f64 = 1.0 / 3.0;
 const EIGENVALUE_MARGIN: f64 = 1.5;
 
 #[derive(Default)]
-pub(super) struct Regularization {
+pub(crate) struct Regularization {
     pub value: f64,
     /// The last value that negative curvature made necessary.
     convexifying: f64,
@@ -37,13 +37,18 @@ impl Regularization {
 
     /// After a subproblem that was unbounded below. `lowest` is B's lowest eigenvalue, if known.
     pub fn convexify(&mut self, lowest: f64) {
+        self.value = self.next_convexifying(self.value, lowest);
+    }
+
+    /// The σ to try after a subproblem that was unbounded below with σ = `failed`.
+    pub fn next_convexifying(&mut self, failed: f64, lowest: f64) -> f64 {
         let (first, growth) = match self.convexifying {
             0.0 => (FIRST_CONVEXIFYING * self.unit, FALL),
-            last => (CONVEXIFYING_SHARE * last, if self.value < last { FALL } else { RISE }),
+            last => (CONVEXIFYING_SHARE * last, if failed < last { FALL } else { RISE }),
         };
         let known = -EIGENVALUE_MARGIN * lowest;
-        self.value = if known > self.value { known } else { (growth * self.value).max(first) };
-        self.convexifying = self.value;
+        self.convexifying = if known > failed { known } else { (growth * failed).max(first) };
+        self.convexifying
     }
 
     /// After a rejected step, along which the merit function had this curvature.
@@ -51,10 +56,9 @@ impl Regularization {
         self.value = curvature.max(RISE * self.value);
     }
 
-    /// After a step that had to be cut to the share `kept`, in a model of this curvature. Half of
-    /// the missing curvature is added: B may learn the rest.
+    /// After a step that had to be cut to the share `kept`, in a model of this curvature.
     pub fn shorten(&mut self, kept: f64, curvature: f64) {
-        self.value = self.value.max((0.5 * (1.0 / kept - 1.0) * curvature).min(f64::MAX));
+        self.value = self.value.max(missing_curvature(kept, curvature));
     }
 
     /// After a good step that followed `streak` others.
@@ -63,9 +67,20 @@ impl Regularization {
         self.value = (self.value / fall).max(LEAST * self.unit);
     }
 
+    /// Makes σ as good as 0.
+    pub fn remove(&mut self) {
+        self.value = LEAST * self.unit;
+    }
+
     pub fn persist<T>(&mut self, archive: &mut dyn Archive<T>) {
         archive.number("regularization", &mut self.value);
         archive.number("regularization.convexifying", &mut self.convexifying);
         archive.number("regularization.unit", &mut self.unit);
     }
+}
+
+/// What to add to a model of this curvature, whose step had to be cut to the share `kept`. It is
+/// half of what was missing: B may learn the rest.
+pub(crate) fn missing_curvature(kept: f64, curvature: f64) -> f64 {
+    (0.5 * (1.0 / kept - 1.0) * curvature).min(f64::MAX)
 }

@@ -2,7 +2,7 @@
 
 use exapen_core::{Error, Scalar};
 
-use crate::model::Context;
+use super::Context;
 
 /// The share of ‖∇f‖∞ against which a large gradient's error is measured.
 const GRADIENT_SHARE: f64 = 0.1;
