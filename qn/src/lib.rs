@@ -1,6 +1,7 @@
 //! Limited-memory BFGS and SR1 matrices over a positive diagonal, in compact form: products,
 //! solves with a diagonal added, and the extreme eigenvalues. See [`QuasiNewton`].
 
+mod column;
 mod compact;
 mod dense;
 mod operator;

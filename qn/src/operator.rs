@@ -3,6 +3,7 @@
 use exapen_core::internal::{BLOCK, check_length, zeros};
 use exapen_core::{CallbackError, CallbackResult, Error, Kernels, Operator, Scalar};
 
+use crate::column::Column;
 use crate::compact::Compact;
 use crate::solve::Prepared;
 use crate::sweeps::{Pairs, combine, project};
@@ -49,7 +50,7 @@ pub struct QuasiNewton<T: Scalar = f64> {
     /// W.
     pub(crate) weights: Vec<T>,
     /// s and y by slot, as they were given. Their lengths are taken out in the small matrices.
-    pub(crate) slots: Vec<[Vec<T>; 2]>,
+    pub(crate) slots: Vec<[Column<T>; 2]>,
     pub(crate) compact: Compact,
     pub(crate) prepared: Prepared<T>,
     pub(crate) work: Work,
@@ -99,12 +100,14 @@ impl<T: Scalar> QuasiNewton<T> {
             )));
         }
         let sums = 4 * (memory + 1) + 1;
+        let mut weights = zeros(n);
+        kernels.fill(&mut weights, 1.0);
         Ok(Self {
             kernels,
             scaling: if formula == Formula::Bfgs { Scaling::Secant } else { Scaling::Gradient },
             damping: DEFAULT_DAMPING,
-            weights: vec![T::one(); n],
-            slots: (0..memory).map(|_| [zeros(n), zeros(n)]).collect(),
+            weights,
+            slots: (0..memory).map(|slot| [0, 1].map(|k| Column::new(n, 2 * slot + k))).collect(),
             compact: Compact::new(formula, memory),
             prepared: Prepared::new(memory),
             work: Work {

@@ -125,9 +125,9 @@ fn load<T: Scalar>(
     given: Option<&[T]>,
     length: usize,
 ) -> Result<(), Error> {
-    weights.clear();
+    reset(weights, length);
     let Some(given) = given else {
-        weights.resize(length, T::one());
+        weights.fill(T::one());
         return Ok(());
     };
     if given.len() != length {
@@ -139,6 +139,6 @@ fn load<T: Scalar>(
             given[i]
         )));
     }
-    weights.extend_from_slice(given);
+    weights.copy_from_slice(given);
     Ok(())
 }
