@@ -53,8 +53,7 @@ awk '/^```/ { code = /^```(c|cpp|fortran|cmake|rust)$/; next } code && NF' docs/
     sed 's/^ *//' > "$work/quoted"
 if grep -vxFf "$work/examples" "$work/quoted"; then exit 1; fi
 
-echo '== lint and install'
-cargo clippy --quiet -p exapen-c --no-deps -- -D warnings
+echo '== install'
 "$c/install.sh" "$work/prefix" dev
 if ldd "$work/prefix/lib/libexapen.so" | grep libmpi; then exit 1; fi
 

@@ -9,7 +9,8 @@ if ! dpkg -s "${packages[@]}" >/dev/null 2>&1; then
     apt-get install -y --no-install-recommends "${packages[@]}"
 fi
 
-cargo test --locked -p exapen-mpi
+# With the Python crate's features, so that both share one build of the dependencies.
+cargo test --locked -p exapen-mpi -p exapen-python
 
 # The manual shows the example whole. `cargo test` has built it.
 sed -n '/^```rust$/,/^```$/{/^```/!p}' docs/mpi.md | diff - interfaces/mpi/examples/sphere.rs
