@@ -6,8 +6,10 @@
 /// Newton's method for a point starts above it, and at worst gains a factor of e each time.
 const ITERATIONS: usize = 50;
 
-/// The relative error in t + slope·y at which it stops. The point itself is always on the curve.
+/// It stops when the error in t + slope·y is this share of t, or is lost in the sum's rounding. The
+/// point itself is always on the curve.
 const TOLERANCE: f64 = 1e-6;
+const ROUNDING: f64 = 4.0 * f64::EPSILON;
 
 /// The line t = offset + compliance·y.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -29,7 +31,7 @@ pub(super) fn tangent(q: f64, slope: f64, t: f64, y: f64) -> Line {
     for _ in 0..ITERATIONS {
         secant = y.powf(power - 1.0);
         let error = (secant + slope) * y - size;
-        if !(error > TOLERANCE * size) {
+        if !(error > TOLERANCE * secant * y + ROUNDING * size) {
             break;
         }
         y -= error / (power * secant + slope);
