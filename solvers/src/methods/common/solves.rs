@@ -24,7 +24,8 @@ pub(crate) fn step_accuracy(price: f64, violation: f64, negligible: f64) -> Accu
 /// An E, as a share of violation over penalty, that changes no step but keeps the system solvable
 /// when J lacks rank.
 pub(crate) fn least_compliance<T: Scalar>() -> f64 {
-    T::EPSILON.powf(0.6)
+    // ε^0.6. The compiler rounds `powf` in two ways, depending on what it inlines.
+    (0.6 * T::EPSILON.log2()).exp2()
 }
 
 /// The largest norm of first multipliers that is believed.
