@@ -3,6 +3,7 @@
 use exapen_core::internal::Archive;
 use exapen_core::{Error, Scalar};
 
+use crate::Preset;
 use crate::model::{Context, Residuals};
 
 /// Iterations whose best values are compared with those of the window before.
@@ -59,6 +60,11 @@ impl Watch {
                     > PROGRESS[k] * self.current[k].abs().max(scales[k])
             };
             if (0..3).any(fell) {
+                // The published penalties start small and grow slowly. The way back to the constraints
+                // is long, and is not measured against the points passed on the way out.
+                if cx.options.preset == Preset::Paper && self.reference == [f64::MAX; 3] {
+                    self.current[1] = f64::MAX;
+                }
                 (self.reference, self.idle) = (self.current, 0);
             } else {
                 self.idle += 1;

@@ -156,3 +156,19 @@ fn noise_in_the_gradient_ends_in_a_prompt_stall() {
         assert!(waits || claimed.max(reached) <= 1e-3, "reached {reached:e}");
     });
 }
+
+#[test]
+fn the_slow_growth_of_the_published_penalty_is_no_stall() {
+    // The first τ lets x pass the circle for (20, −20), and it takes over 100 updates to pull x back.
+    let mut problem = dense(
+        (2, 1),
+        |x| (x[0] - 20.0).powi(2) + (x[1] + 20.0).powi(2),
+        |x| vec![2.0 * (x[0] - 20.0), 2.0 * (x[1] + 20.0)],
+        |x| vec![dot(x, x) / 100.0 - 1.0],
+        |x| vec![vec![x[0] / 50.0, x[1] / 50.0]],
+    );
+    let options = Options::default().preset(exapen::Preset::Paper).hessian(exapen::Hessian::Lbfgs);
+    let report = solve(&mut problem, &[0.0; 2], &options).unwrap();
+    assert_solved(&mut problem, &report, 1e-5);
+    assert_near(&report.x, &[50f64.sqrt(), -50f64.sqrt()], 1e-4);
+}
