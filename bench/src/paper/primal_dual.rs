@@ -11,9 +11,6 @@ use crate::problems::{Kissing, hs79, markov_dubins};
 /// The ε of the paper's Step 3.
 const TOLERANCE: f64 = 1e-7;
 
-/// Our choice for the Markov–Dubins problem. The paper has no such parameter.
-const CENTERING: f64 = 2.0;
-
 /// Table 2, for Algorithm 1: dimension, points, our number of starts, then the least, mean and
 /// greatest α and the percentage above 1.
 const KISSING: [(usize, usize, usize, [f64; 4]); 3] = [
@@ -31,13 +28,9 @@ pub(super) fn run(experiment: &Experiment, out: &mut dyn Write) -> Result<(), Bo
     row(out, "% at 0.0787768", percentage(&runs, |f| (f - 0.078_776_8).abs() < 1e-6), 100.0, 1)?;
 
     let multistart = Multistart::new(starts(1000), [0.0; 5], [PI; 5]);
-    for centering in [CENTERING, 0.0] {
-        let name = format!("Markov–Dubins, centering={centering}");
-        let options = options(0.1, 6.0).centering(centering);
-        let runs = solve(out, &name, &multistart, markov_dubins, &options)?;
-        row(out, "% shorter than 2.9", percentage(&runs, |length| length < 2.9), 98.0, 1)?;
-        row(out, "% at 2.5113", percentage(&runs, |length| length < 2.52), 36.0, 1)?;
-    }
+    let runs = solve(out, "Markov–Dubins", &multistart, markov_dubins, &options(0.1, 6.0))?;
+    row(out, "% shorter than 2.9", percentage(&runs, |length| length < 2.9), 98.0, 1)?;
+    row(out, "% at 2.5113", percentage(&runs, |length| length < 2.52), 36.0, 1)?;
 
     for (dimension, points, usual, [least, mean, greatest, fitting]) in KISSING {
         let problem = Kissing::new(dimension, points)?;

@@ -33,6 +33,12 @@ const RUNAWAY: f64 = 100.0;
 /// Restarts in one solve, whatever their causes.
 const RESTARTS: usize = 5;
 
+/// Jumps out of a trap in one solve, apart from those restarts.
+const JUMPS: usize = 5;
+
+/// A jump is refused if it multiplies the violation by more: such bounds only stand for infinity.
+const FARTHEST_JUMP: f64 = 1e3;
+
 /// Whether the violation is so far above the best one that its slope says nothing of the problem:
 /// against a huge violation, every slope is small.
 pub(super) fn has_run_away(residuals: &Residuals, best: f64) -> bool {
@@ -58,6 +64,7 @@ pub(super) struct Feasibility<T> {
     /// The least KKT error at a stall so far.
     least_error: f64,
     restarts: usize,
+    jumps: usize,
     /// The iteration by which the last restart must have lowered the violation.
     deadline: usize,
 }
@@ -69,6 +76,7 @@ impl<T: Scalar> Feasibility<T> {
         self.tested = 0.0;
         (self.previous, self.least, self.least_error, self.restarts) =
             (f64::INFINITY, f64::INFINITY, f64::INFINITY, 0);
+        self.jumps = 0;
     }
 
     pub fn scratch(&mut self) -> &mut Scratch<T> {
@@ -172,6 +180,36 @@ impl<T: Scalar> Feasibility<T> {
         Ok(false)
     }
 
+    /// Evaluates a trial point at which the variables that have both bounds are drawn at random
+    /// between them. Returns `false` if there are none, or there have been enough jumps.
+    pub fn jump(&mut self, cx: &mut Context<'_, T>) -> Result<bool, Error> {
+        let (kernels, model) = (cx.kernels, &mut *cx.model);
+        let Some((lower, upper)) = model.variables.get().filter(|_| self.jumps < JUMPS) else {
+            return Ok(false);
+        };
+        (self.jumps, self.previous) = (self.jumps + 1, f64::INFINITY);
+        // x is part of the seed, so that solves from many starts do not all jump alike.
+        let [seed] = kernels.sum([&model.at.x], |[x]| [x])?;
+        let mut random =
+            Random::new(seed.to_bits() ^ (((self.jumps as u64) << 32) + kernels.rank() as u64));
+        model.trial.x.fill_with(|| T::narrow(random.uniform(0.0, 1.0)));
+        let [drawn] = kernels.map_sum(
+            [&mut model.trial.x],
+            [&model.at.x, lower, upper],
+            |[share], [x, low, high]| {
+                let boxed = low < high && (high - low).is_finite();
+                (
+                    [if boxed { (low + share * (high - low)).min(high) } else { x }],
+                    [f64::from(boxed)],
+                )
+            },
+        )?;
+        Ok(drawn > 0.0
+            && cx.try_evaluate()?.is_none()
+            && self.trial_violation(cx)?
+                <= FARTHEST_JUMP * Residuals::measure(cx)?.plain_violation.max(1.0))
+    }
+
     fn trial_violation(&mut self, cx: &Context<'_, T>) -> Result<f64, Error> {
         let (model, rows) = (&cx.model, &mut self.scratch.rows);
         model.rows.violation(cx.kernels, &model.trial.constraints, rows);
@@ -187,5 +225,6 @@ impl<T: Scalar> Feasibility<T> {
         archive.number("feasibility.least_error", &mut self.least_error);
         archive.count("feasibility.deadline", &mut self.deadline);
         archive.count("feasibility.restarts", &mut self.restarts);
+        archive.count("feasibility.jumps", &mut self.jumps);
     }
 }

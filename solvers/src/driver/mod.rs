@@ -245,7 +245,9 @@ impl<T: Scalar> Run<T> {
             || self.feasibility.is_overdue(self.iteration, self.best.violation);
         let stationary = self.feasibility.is_stationary(cx, residuals, stalled)?
             && !feasibility::has_run_away(residuals, self.best.violation);
-        if stationary || stalled {
+        if stationary && self.jump(cx)? {
+            self.restart(cx)?;
+        } else if stationary || stalled {
             let reached = if stationary { residuals.plain_violation } else { self.best.violation };
             let confirmed = self.feasibility.confirms(reached) && !self.best.feasible;
             let cause = (stationary, self.iteration);
@@ -261,10 +263,19 @@ impl<T: Scalar> Run<T> {
             }
             self.restart(cx)?;
         } else {
-            self.stuck = self.method.step(cx, &mut self.saddle, residuals)? == Outcome::Stuck;
+            let outcome = self.method.step(cx, &mut self.saddle, residuals)?;
+            self.stuck = outcome == Outcome::Stuck;
+            if outcome == Outcome::Trapped && self.jump(cx)? {
+                self.restart(cx)?;
+            }
         }
         self.iteration += 1;
         Ok(None)
+    }
+
+    /// Evaluates a trial point far from a trap, if the method wants one and there is one.
+    fn jump(&mut self, cx: &mut Context<'_, T>) -> Result<bool, Error> {
+        Ok(self.method.explores(cx.options) && self.feasibility.jump(cx)?)
     }
 
     /// Starts the method afresh from the trial point, which has been evaluated.

@@ -30,6 +30,12 @@ pub(crate) trait Algorithm<T: Scalar> {
         false
     }
 
+    /// Whether it is to seek a deep minimum rather than one near the start. Where it is held at an
+    /// infeasible point, the driver then restarts it anywhere within the bounds.
+    fn explores(&self, _: &Options) -> bool {
+        false
+    }
+
     /// Sizes the workspace, before a start or a resumption.
     fn resize(&mut self, cx: &Context<'_, T>);
 
@@ -63,6 +69,8 @@ pub(crate) trait Algorithm<T: Scalar> {
 pub(crate) enum Outcome {
     /// The point or a parameter has changed, and another step is worth trying.
     Advanced,
+    /// As `Advanced`, but larger penalties have not moved x from an infeasible point.
+    Trapped,
     /// No step could be found.
     Stuck,
 }

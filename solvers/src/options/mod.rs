@@ -208,10 +208,6 @@ options! {
     /// For `primal-dual`: the rounding width is 1/(k+1)^power after k updates of the weights. `auto`
     /// divides it by 64 at each update, or is 6 with `preset=paper`.
     rounding_power(f64): Option<f64> = None, |power| power.is_none_or(|power| (0.1..=100.0).contains(&power)) => "from 0.1 to 100";
-    /// For `primal-dual`: the first two subproblems get this times the rounding width as a log
-    /// barrier on the variables that have both bounds. It keeps small weights from leading into a
-    /// corner of the box, and makes the result depend less on the start.
-    centering(f64): f64 = 0.0, |strength| (0.0..=1e12).contains(strength) => "from 0 to 1e12";
     /// For `primal-dual`: the rule for the step in the weights. `polyak` needs `optimal_value`.
     weight_step(WeightStep): WeightStep = WeightStep::Normalized;
     /// For `weight_step=polyak`: the least objective, or an estimate of it from above.

@@ -118,16 +118,23 @@ fn contradictory_rows_end_at_the_least_violation() {
 }
 
 #[test]
-fn centering_forgets_the_start_and_is_gone_at_the_end() {
-    // Both bounds are minimizers, and the lower is the better.
-    let run = |centering| {
-        let mut problem = FnProblem::new(1, 0)
-            .with_objective(|x| 0.1 * x[0] - 0.25 * x[0] * x[0])
-            .with_gradient(|x, g| g[0] = 0.1 - 0.5 * x[0])
-            .with_variable_bounds([-1.0], [1.0]);
-        solve(&mut problem, &[0.9], &options().centering(centering)).unwrap().x[0]
+fn a_chosen_weight_leaves_a_local_minimum_of_the_violation() {
+    // |x³ − 3x + 3| has a local minimum at 1, and its only root at −2.1038.
+    let run = |lower, options: Options| {
+        let rows = |x: &[f64]| vec![x[0].powi(3) - 3.0 * x[0] + 3.0];
+        let slope = |x: &[f64]| vec![vec![3.0 * x[0] * x[0] - 3.0]];
+        let mut problem =
+            dense((1, 1), |_| 0.0, |_| vec![0.0], rows, slope).with_variable_bounds([lower], [2.0]);
+        solve(&mut problem, &[1.0], &options).unwrap()
     };
-    assert_eq!([run(0.0), run(1.0)], [1.0, -1.0]);
+    assert_eq!(run(-6.0, options()).status, Status::Infeasible);
+    let report = run(-6.0, options().initial_weight(0.3));
+    assert_eq!(report.status, Status::Solved);
+    assert_near(&report.x, &[-2.1038], 1e-4);
+    // Without a root in the box, the jumps end and the verdict stands.
+    let report = run(0.0, options().initial_weight(0.3));
+    assert_eq!(report.status, Status::Infeasible);
+    assert_near(&report.x, &[1.0], 1e-3);
 }
 
 #[test]

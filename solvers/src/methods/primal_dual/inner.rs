@@ -91,9 +91,7 @@ impl<T: Scalar> Inner<T> {
         let mut accuracy = self.newton.linearize(cx, penalty, self.caution, self.leeway)?;
         let (first_shift, unit) = (self.shift, cx.model.scales.unit);
         for _ in 0..ATTEMPTS {
-            let Some(direction) =
-                self.newton.solve(cx, saddle, (self.shift, penalty.centering), &accuracy)?
-            else {
+            let Some(direction) = self.newton.solve(cx, saddle, self.shift, &accuracy)? else {
                 let needed = -1.5 * saddle.curvature.pairs.smallest_eigenvalue();
                 self.shift = (RISE * self.shift).max(needed).max(CONVEXIFYING_SHIFT * unit);
                 continue;
@@ -201,9 +199,7 @@ impl<T: Scalar> Inner<T> {
                     [term, w * row.excess(c).powi(2), error]
                 }
             )?;
-            let fall = at.objective - trial.objective + line.term - term
-                + penalty.centering.fall(cx)?
-                + line.noise;
+            let fall = at.objective - trial.objective + line.term - term + line.noise;
             let ratio = fall / (predicted + line.noise).max(f64::MIN_POSITIVE);
             if fall >= SUFFICIENT * predicted {
                 if square.sqrt() > self.cap {

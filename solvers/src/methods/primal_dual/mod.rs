@@ -4,12 +4,10 @@
 //! in the weights, and narrows the rounding region. One `step` is one iteration of Step 2, after
 //! Step 4 if Step 2 was done. Step 3 is the driver's KKT test.
 
-mod centering;
 mod inner;
 mod newton;
 mod penalty;
 
-use centering::Centering;
 use exapen_core::internal::{Archive, reset};
 use exapen_core::{Error, Scalar};
 use inner::{Inner, Move};
@@ -19,7 +17,7 @@ use super::{Algorithm, Outcome, Scope};
 use crate::methods::common::{Idle, greatest_penalty};
 use crate::model::{Context, Residuals};
 use crate::saddle::Saddle;
-use crate::{Parameters, Preset, WeightStep};
+use crate::{Options, Parameters, Preset, WeightStep};
 
 /// The first weight and the power of the paper's section 5.2.1.
 const PUBLISHED_WEIGHT: f64 = 0.3;
@@ -31,9 +29,6 @@ const ABOVE_MULTIPLIERS: f64 = 4.0;
 
 /// w stops falling at this share of the tolerance: a row in its rounding region then passes.
 const LAST_ROUNDING: f64 = 0.1;
-
-/// The `centering` barrier is dropped after this many minimizations.
-const CENTERED_STAGES: f64 = 2.0;
 
 /// Step 2 is done when ∇L is this share of the violation (or of 1 if that is less), and is cut off
 /// after this many iterations. A user who chooses the weights is after deep minima, and those are
@@ -51,6 +46,10 @@ const GROWTH: f64 = 10.0;
 /// Updates in a row that do not halve the violation, before weights that the user chose grow by
 /// [`GROWTH`]; and as many more, before the problem is suspected to be infeasible.
 const PATIENCE: usize = 6;
+
+/// x is trapped after this many updates in a row that changed the violation by less than the share.
+const TRAPPED: usize = 2;
+const UNMOVED: f64 = 1e-3;
 
 /// The violation may grow to this many times its size at the start.
 const CAP: f64 = 1e3;
@@ -72,6 +71,9 @@ pub(super) struct PrimalDual<T> {
     /// Updates since the violation last halved, and its size then.
     futile: usize,
     reference: f64,
+    /// Updates in a row that found the violation as it was, and its size at the last.
+    unmoved: usize,
+    previous: f64,
     /// The largest weight, relative to its row's scale.
     heaviest: f64,
 }
@@ -79,6 +81,10 @@ pub(super) struct PrimalDual<T> {
 impl<T: Scalar> Algorithm<T> for PrimalDual<T> {
     fn scope(&self) -> Scope {
         Scope { inequalities: true, regularizer: false }
+    }
+
+    fn explores(&self, options: &Options) -> bool {
+        options.preset == Preset::Default && options.initial_weight.is_some()
     }
 
     fn resize(&mut self, cx: &Context<'_, T>) {
@@ -118,6 +124,7 @@ impl<T: Scalar> Algorithm<T> for PrimalDual<T> {
         self.enter(cx, error.powf(-1.0 / power(cx)).min(f64::MAX).floor());
         let violation = Residuals::measure(cx)?.violation;
         let [count] = cx.kernels.sum([cx.model.scales.row_masses()], |[mass]| [mass])?;
+        (self.unmoved, self.previous) = (0, f64::INFINITY);
         self.inner.start(cx, CAP * violation.max(count.sqrt()));
         (self.idle, self.futile, self.reference) = (Idle::default(), 0, f64::INFINITY);
         Ok(())
@@ -129,7 +136,8 @@ impl<T: Scalar> Algorithm<T> for PrimalDual<T> {
         saddle: &mut Saddle<T>,
         residuals: &Residuals,
     ) -> Result<Outcome, Error> {
-        if self.has_minimizer(cx, residuals)? {
+        let updates = self.has_minimizer(cx, residuals)?;
+        if updates {
             self.update(cx, residuals)?;
         }
         self.age += 1;
@@ -144,7 +152,10 @@ impl<T: Scalar> Algorithm<T> for PrimalDual<T> {
                 self.inner.cap *= 2.0;
             }
         }
-        Ok(self.idle.outcome())
+        Ok(match self.idle.outcome() {
+            Outcome::Advanced if updates && self.unmoved >= TRAPPED => Outcome::Trapped,
+            outcome => outcome,
+        })
     }
 
     fn parameters(&self) -> Parameters {
@@ -159,7 +170,8 @@ impl<T: Scalar> Algorithm<T> for PrimalDual<T> {
     fn persist(&mut self, archive: &mut dyn Archive<T>) {
         archive.vector("weights", &mut self.penalty.weights);
         archive.number("rounding", &mut self.penalty.rounding);
-        archive.number("centering", &mut self.penalty.centering.0);
+        archive.number("previous", &mut self.previous);
+        archive.count("unmoved", &mut self.unmoved);
         archive.number("stage", &mut self.stage);
         archive.count("age", &mut self.age);
         self.idle.persist(archive);
@@ -175,14 +187,11 @@ impl<T: Scalar> PrimalDual<T> {
     fn enter(&mut self, cx: &Context<'_, T>, stage: f64) {
         (self.stage, self.age) = (stage, 0);
         self.penalty.rounding = stage.powf(-power(cx)).max(LAST_ROUNDING * cx.tolerance);
-        let strength = if stage <= CENTERED_STAGES { cx.options.centering } else { 0.0 };
-        self.penalty.centering = Centering(strength * self.penalty.rounding);
     }
 
     /// Whether Step 2 is done: ∇L is small, and each multiplier is nearly its term's slope.
     fn has_minimizer(&self, cx: &Context<'_, T>, residuals: &Residuals) -> Result<bool, Error> {
-        let centered = self.penalty.centering.stationarity(cx)?;
-        if self.age == 0 || centered.is_none() && residuals.primal <= cx.tolerance {
+        if self.age == 0 || residuals.primal <= cx.tolerance {
             return Ok(false);
         }
         let (share, limit) = match (cx.options.preset, cx.options.initial_weight) {
@@ -199,9 +208,9 @@ impl<T: Scalar> PrimalDual<T> {
                 let in_slope = (row.slope(c) - y).abs() / row.weight;
                 [in_slope.min((in_slope + row.flat_distance(c, y) / row.width) / reach)]
             })?;
-        let dual = centered.map_or(residuals.dual, |largest| largest / residuals.dual_scale);
+
         let loose = share * residuals.primal.min(1.0);
-        Ok(mismatch <= MISMATCH && dual <= loose.max(cx.tolerance))
+        Ok(mismatch <= MISMATCH && residuals.dual <= loose.max(cx.tolerance))
     }
 
     /// Step 4.
@@ -212,6 +221,9 @@ impl<T: Scalar> PrimalDual<T> {
         } else {
             self.futile += 1;
         }
+        let unmoved = (residuals.violation - self.previous).abs() <= UNMOVED * residuals.violation;
+        self.unmoved = if unmoved { self.unmoved + 1 } else { 0 };
+        self.previous = residuals.violation;
         let (size, greatest) = (self.step_size(cx)?, greatest_penalty::<T>(cx.model.scales.unit));
         let published = cx.options.preset == Preset::Paper;
         let patience = if given_weight(cx).is_some() { PATIENCE } else { 0 };

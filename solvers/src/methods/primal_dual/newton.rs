@@ -3,7 +3,6 @@
 use exapen_core::internal::reset;
 use exapen_core::{Error, Scalar};
 
-use super::centering::Centering;
 use super::penalty::{Penalty, Row, over_rows};
 use crate::methods::common::{FORCING, curvature_error, least_squares};
 use crate::model::Context;
@@ -20,12 +19,11 @@ pub(super) struct Newton<T> {
     pub correction: Step<T>,
     e: Vec<T>,
     bottom: Vec<T>,
-    /// ∇L with the barrier's gradient. Empty without bounds.
-    top: Vec<T>,
+
     /// The right-hand sides with pinned variables, or of a correction.
     other_top: Vec<T>,
     other_bottom: Vec<T>,
-    /// +∞ for a variable that ends the step at a bound, and else the barrier's curvature.
+    /// +∞ for a variable that ends the step at a bound, and else 0.
     held: Vec<T>,
     /// The step of those variables.
     pinned: Vec<T>,
@@ -35,7 +33,7 @@ pub(super) struct Newton<T> {
 /// What a step does to the smooth part of the model.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Direction {
-    /// ∇fᵀs. This and the next include the barrier.
+    /// ∇fᵀs.
     pub slope: f64,
     /// sᵀ(B + σW)s.
     pub energy: f64,
@@ -60,7 +58,7 @@ impl<T: Scalar> Newton<T> {
         for vector in [&mut self.e, &mut self.bottom, &mut self.other_bottom] {
             reset(vector, m);
         }
-        for vector in [&mut self.top, &mut self.other_top, &mut self.held, &mut self.pinned] {
+        for vector in [&mut self.other_top, &mut self.held, &mut self.pinned] {
             reset(vector, if cx.model.variables.any_finite { n } else { 0 });
         }
     }
@@ -80,7 +78,7 @@ impl<T: Scalar> Newton<T> {
             [lower, upper, &scales.row_weights],
             |_, [low, high, w]| [if low < high { f64::INFINITY } else { damping / w }, 0.0],
         );
-        self.hold(cx, Centering::default());
+        self.hold(cx);
         let matrix = matrix(cx, scales.unit, &self.held, &self.e);
         let rhs = (&cx.model.at.lagrangian[..], &self.bottom[..]);
         least_squares(cx, saddle, matrix, rhs, &Accuracy::relative(FORCING), &mut self.step)
@@ -119,12 +117,12 @@ impl<T: Scalar> Newton<T> {
         &mut self,
         cx: &Context<'_, T>,
         saddle: &mut Saddle<T>,
-        (shift, centering): (f64, Centering),
+        shift: f64,
         accuracy: &Accuracy,
     ) -> Result<Option<Direction>, Error> {
         let (kernels, at) = (cx.kernels, &cx.model.at);
         self.shift = shift;
-        self.hold(cx, centering);
+        self.hold(cx);
         let (mut energy, mut altered) = (0.0, false);
         for round in 0..ROUNDS {
             let matrix = matrix(cx, shift, &self.held, &self.e);
@@ -134,13 +132,12 @@ impl<T: Scalar> Newton<T> {
             let rhs = if altered {
                 let whole = Matrix { diagonal: None, ..matrix };
                 saddle.curvature.multiply(cx, &whole, &self.pinned, &mut self.other_top)?;
-                kernels.axpy(&mut self.other_top, 1.0, &self.top);
+                kernels.axpy(&mut self.other_top, 1.0, &at.lagrangian);
                 cx.jacobian(&self.pinned, &mut self.other_bottom)?;
                 kernels.axpy(&mut self.other_bottom, 1.0, &self.bottom);
                 (Some(&self.other_top[..]), &self.other_bottom[..])
             } else {
-                let top = if matrix.diagonal.is_some() { &self.top } else { &at.lagrangian };
-                (Some(&top[..]), &self.bottom[..])
+                (Some(&at.lagrangian[..]), &self.bottom[..])
             };
             energy = saddle.solve(cx, &matrix, rhs, accuracy, &mut self.step)?.energy;
             if !energy.is_finite() {
@@ -158,16 +155,8 @@ impl<T: Scalar> Newton<T> {
             cx.jacobian(&self.step.s, &mut self.step.js)?;
         }
         let [rows] = kernels.sum([&self.step.js, &self.e], |[js, e]| [js * js / e])?;
-        let [mut slope, square] = cx.slope_and_square(&self.step.s)?;
-        if let Some((lower, upper)) = centering.bounds(cx) {
-            let inputs = [&at.x, lower, upper, &cx.model.scales.variable_weights, &self.step.s];
-            let [first, second] = kernels.sum(inputs, |[x, low, high, w, s]| {
-                let [first, second] = centering.derivatives(x, low, high, w);
-                [first * s, second * s * s]
-            })?;
-            slope += first;
-            energy += if altered { second } else { 0.0 };
-        }
+        let [slope, square] = cx.slope_and_square(&self.step.s)?;
+
         let convex = energy + rows >= 0.0 && (slope + square).is_finite();
         Ok(convex.then_some(Direction { slope, energy, square }))
     }
@@ -194,16 +183,14 @@ impl<T: Scalar> Newton<T> {
     }
 
     /// Holds the variables that ∇L presses against a bound.
-    fn hold(&mut self, cx: &Context<'_, T>, centering: Centering) {
+    fn hold(&mut self, cx: &Context<'_, T>) {
         let (at, Some((lower, upper))) = (&cx.model.at, cx.model.variables.get()) else { return };
         cx.kernels.map(
-            [&mut self.top, &mut self.held, &mut self.pinned],
-            [&at.x, &at.lagrangian, lower, upper, &cx.model.scales.variable_weights],
-            |_, [x, r, low, high, w]| {
-                let [slope, curvature] = centering.derivatives(x, low, high, w);
-                let top = r + slope;
-                let pressed = x <= low && top >= 0.0 || x >= high && top <= 0.0;
-                [top, if pressed { f64::INFINITY } else { curvature }, 0.0]
+            [&mut self.held, &mut self.pinned],
+            [&at.x, &at.lagrangian, lower, upper],
+            |_, [x, r, low, high]| {
+                let pressed = x <= low && r >= 0.0 || x >= high && r <= 0.0;
+                [if pressed { f64::INFINITY } else { 0.0 }, 0.0]
             },
         );
     }

@@ -2,7 +2,6 @@
 
 use exapen_core::{Error, Scalar};
 
-use super::centering::Centering;
 use crate::model::Context;
 
 /// The term's parameters.
@@ -12,7 +11,6 @@ pub(super) struct Penalty<T> {
     pub weights: Vec<T>,
     /// w, in the units of the stopping test.
     pub rounding: f64,
-    pub centering: Centering,
 }
 
 /// One constraint, low ≤ c ≤ high. Its term is η of (1) if the bounds are equal, and otherwise γ
