@@ -16,12 +16,16 @@ const COARSEST_PRECISION: f64 = 1e-6;
 /// The bytes for each variable and constraint that are set aside for probes and the diagonal.
 const RESERVED_BYTES: usize = 48;
 
-const DENSE: &str = "the Jacobian was not recovered within the budget of products";
-const HEAVY: &str = "the Jacobian's entries do not fit in the memory cap";
-const FILL: &str = "a complete factor would pass the cap on memory or work";
-const NOT_FINITE: &str = "the matrix has entries that are not finite";
-const UNREAD: &str = "the Jacobian has not been read";
-const NO_HESSIAN: &str = "the Hessian was not recovered within the limits";
+const DENSE: &str =
+    "automatic: a diagonal, since J was not recovered within the budget of products";
+const HEAVY: &str = "automatic: a diagonal, since J's entries do not fit in the memory cap";
+const FILL: &str = "automatic: a diagonal, since any factor would pass the cap on memory or work";
+const INCOMPLETE: &str =
+    "automatic: an incomplete factor, since a complete one would pass the cap on memory or work";
+const NOT_FINITE: &str = "automatic: a diagonal, since the matrix has entries that are not finite";
+const UNREAD: &str = "automatic: a diagonal, since J has not been read";
+const NO_HESSIAN: &str =
+    "automatic: no factor, since the Hessian was not recovered within the limits";
 
 /// A matrix, and what this solve has learnt about reading it.
 #[derive(Debug, Default)]
@@ -222,7 +226,7 @@ impl Automatic {
             let versions = [self.jacobian.recovered.version, 0];
             let factor = self.incomplete.get(versions, || Incomplete::analyse(jacobian.0, bytes));
             if factor.is_some_and(|factor| factor.factorize(&saddle, self.diagonal.inverse())) {
-                self.active = Active::Incomplete;
+                (self.active, self.fallback) = (Active::Incomplete, Some(INCOMPLETE));
                 return Factor::Incomplete;
             }
         }

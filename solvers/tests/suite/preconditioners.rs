@@ -75,7 +75,7 @@ fn forward_and_adjoint_solves_save_products() {
 #[test]
 fn the_report_names_the_automatic_one_and_its_fallback() {
     let inputs = [
-        ("preconditioner_products", "1000", "complete factor"),
+        ("preconditioner_products", "1000", ": a complete factor"),
         ("preconditioner_products", "5", "budget of products"),
         ("preconditioner_megabytes", "0", "memory"),
     ];
