@@ -10,6 +10,9 @@ use crate::parallel::{each_chunk, fill, sum};
 /// Sensors along each axis.
 const SENSORS: usize = 7;
 
+/// The weight of a state without a sensor, as a share of its cell's area.
+const UNOBSERVED_SHARE: f64 = 1e-2;
+
 /// The coefficient away from the inclusion, which is also the prior guess.
 const BACKGROUND: f64 = 10.0;
 
@@ -58,7 +61,12 @@ impl Identification {
         let line = |k: usize| ((k + 1) * (grid + 1) / (SENSORS + 1)).max(1) - 1;
         let sensors = (0..SENSORS * SENSORS).map(|k| line(k / SENSORS) * grid + line(k % SENSORS));
         let readings: Vec<_> = sensors.map(|i| (i, state(place(i)))).collect();
-        let data = Data::tracking(points, h * h, beta);
+        // The weights follow the diagonal of ∇²f, which for the state is 0 away from the sensors.
+        let mut data = Data::tracking(points, h * h, beta);
+        data.variable_weights[..points].fill(UNOBSERVED_SHARE * h * h);
+        for &(i, _) in &readings {
+            data.variable_weights[i] += 1.0 / readings.len() as f64;
+        }
         Self { n: grid, prior: beta * h * h, source, readings, data }.with_bound(2.0 * BACKGROUND)
     }
 

@@ -6,8 +6,11 @@ use faer::sparse::linalg::amd;
 
 use crate::storage::{Lists, NONE, held};
 
-/// A factorization with more multiplications than this is slower than any likely Krylov solve.
-const MOST_OPERATIONS: f64 = 1e11;
+/// A factorization with more multiplications than this is slower than any likely Krylov solve, whose
+/// own cost grows with the number of unknowns.
+fn most_operations(unknowns: usize) -> f64 {
+    (5e5 * unknowns as f64).max(1e11)
+}
 /// Fronts merge freely up to this order, where their overhead outweighs their arithmetic.
 const SMALL_FRONT: usize = 6;
 /// Larger fronts merge while at most one stored entry in this many is a known zero.
@@ -82,7 +85,8 @@ impl Tree {
         }
         tree.nodes.shrink_to_fit();
         tree.find_fronts(edges);
-        (tree.entries <= most_entries && tree.operations <= MOST_OPERATIONS).then_some(tree)
+        (tree.entries <= most_entries && tree.operations <= most_operations(group.len()))
+            .then_some(tree)
     }
 
     /// The (column, row) of an entry in the lower triangle of the reordered matrix.
@@ -154,7 +158,7 @@ fn minimum_degree(
     let stack = MemStack::new(&mut memory);
     let cost =
         amd::order_maybe_unsorted(&mut order, &mut rank, matrix, amd::Control::default(), stack);
-    (cost.ok()?.n_mult_subs_ldl <= MOST_OPERATIONS).then_some((order, rank))
+    (cost.ok()?.n_mult_subs_ldl <= most_operations(size)).then_some((order, rank))
 }
 
 /// Each column's parent and the weight of the rows below its diagonal, from the subtree that each
