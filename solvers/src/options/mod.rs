@@ -199,7 +199,7 @@ options! {
     preconditioner(Preconditioning): Preconditioning = Preconditioning::Auto;
     /// The products that the automatic preconditioner may spend to recover one matrix.
     preconditioner_products(usize): usize = 1000;
-    /// The memory that the automatic preconditioner may hold, in MiB. `auto` is 1024, or 1 KiB for
+    /// The memory that the automatic preconditioner may hold, in MiB. `auto` is 1024, or 2 KiB for
     /// each variable and constraint if that is more.
     preconditioner_megabytes(usize): Option<usize> = None;
     /// For `primal-dual`: the first weight of every constraint. A small one tends to lead to deeper

@@ -85,7 +85,7 @@ impl<T: Scalar> Preconditioning<T> {
         if self.kind == Kind::Waiting {
             let (n, m) = cx.lengths();
             let megabytes =
-                options.preconditioner_megabytes.unwrap_or(((n + m) >> 10).max(1 << 10));
+                options.preconditioner_megabytes.unwrap_or(((n + m) >> 9).max(1 << 10));
             let bytes = megabytes.saturating_mul(1 << 20);
             self.automatic.begin(
                 n,
