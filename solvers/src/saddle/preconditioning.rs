@@ -84,8 +84,7 @@ impl<T: Scalar> Preconditioning<T> {
         (self.loaded, self.without_hessian, self.stale) = (Default::default(), false, false);
         if self.kind == Kind::Waiting {
             let (n, m) = cx.lengths();
-            let megabytes =
-                options.preconditioner_megabytes.unwrap_or(((n + m) >> 9).max(1 << 10));
+            let megabytes = options.preconditioner_megabytes.unwrap_or(((n + m) >> 9).max(1 << 10));
             let bytes = megabytes.saturating_mul(1 << 20);
             self.automatic.begin(
                 n,
