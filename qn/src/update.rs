@@ -5,6 +5,7 @@ use std::mem::take;
 use exapen_core::{Error, Scalar};
 
 use crate::compact::{MIN_COSINE, Products};
+use crate::solve::triangle;
 use crate::sweeps::{Pairs, combine, project};
 use crate::{Formula, QuasiNewton, Scaling, Update};
 
@@ -51,6 +52,30 @@ impl<T: Scalar> QuasiNewton<T> {
         Ok(Update::Accepted)
     }
 
+    /// Lets `change` rewrite W, to positive and finite entries, and keeps the pairs. γ stays.
+    #[doc(hidden)]
+    pub fn reweigh(&mut self, change: impl FnOnce(&mut [T])) -> Result<(), Error> {
+        change(&mut self.weights);
+        let Self { kernels, weights, slots, compact, work, .. } = self;
+        let (w, pairs) = (&weights[..], Pairs::new(slots, &compact.order));
+        work.reduce(kernels, Ok(()), 4 * triangle(compact.order.len()), |sums, blocks| {
+            kernels.local_blocks::<T, 0>(w.len(), [], sums, blocks, &|range, [], sums| {
+                for (i, [s, y]) in pairs.clone().enumerate() {
+                    let (older, sums) = (pairs.clone().take(i + 1), &mut sums[4 * triangle(i)..]);
+                    project(range.clone(), older, [s, y, w], weighted, sums);
+                }
+            });
+        })?;
+        let mut products = work.sums.as_chunks().0.iter();
+        for i in 0..compact.order.len() {
+            for (j, products) in (0..=i).zip(&mut products) {
+                *compact.at(compact.order[i], compact.order[j]) = *products;
+            }
+        }
+        self.refresh();
+        Ok(())
+    }
+
     /// The slot, without vectors, of the pair on trial.
     fn trial(&self) -> usize {
         self.slots.len()
@@ -63,13 +88,7 @@ impl<T: Scalar> QuasiNewton<T> {
         let (w, pairs) = (&weights[..], Pairs::new(slots, &compact.order).chain(Some([s, y])));
         work.reduce(kernels, checked, 4 * count + 1, |sums, blocks| {
             kernels.local_blocks::<T, 0>(w.len(), [], sums, blocks, &|range, [], sums| {
-                project(
-                    range,
-                    pairs.clone(),
-                    [s, y, w],
-                    |[s, y, w]| [[w * s, s], [y, y / w]],
-                    sums,
-                );
+                project(range, pairs.clone(), [s, y, w], weighted, sums);
             });
             sums[4 * count] = w.len() as f64;
         })?;
@@ -180,6 +199,12 @@ impl<T: Scalar> QuasiNewton<T> {
         self.prepared.is_ready = false;
         true
     }
+}
+
+/// The factors on an older pair that give its [`Products`] with (s, y).
+#[inline(always)]
+fn weighted([s, y, w]: [f64; 3]) -> [[f64; 2]; 2] {
+    [[w * s, s], [y, y / w]]
 }
 
 /// Whether sᵀy is positive by more than rounding.

@@ -10,6 +10,7 @@ mod controls;
 mod differences;
 mod norm;
 mod pairs;
+mod profile;
 
 use differences::Differences;
 use exapen_core::internal::{Archive, reset};
@@ -18,7 +19,7 @@ use exapen_qn::{Formula, QuasiNewton, Scaling, Update};
 pub(super) use pairs::Pairs;
 
 use crate::Hessian;
-use crate::model::Context;
+use crate::model::{Context, or_zeros};
 
 /// Powell's threshold for damping a BFGS pair.
 const DAMPING: f64 = 0.2;
@@ -55,6 +56,10 @@ pub(crate) struct HessianModel<T: Scalar> {
     shape: (Formula, usize, usize),
     differences: Differences<T>,
     lanczos: norm::Lanczos<T>,
+    /// G starts from a diagonal that is learnt, rather than from W.
+    profiled: bool,
+    /// What Q then adds to G.
+    addition: Vec<T>,
 }
 
 impl<T: Scalar> HessianModel<T> {
@@ -71,6 +76,8 @@ impl<T: Scalar> HessianModel<T> {
             shape: (Formula::Bfgs, 0, 0),
             differences: Differences::default(),
             lanczos: norm::Lanczos::default(),
+            profiled: false,
+            addition: Vec::new(),
         })
     }
 
@@ -99,6 +106,7 @@ impl<T: Scalar> HessianModel<T> {
             (self.pairs, self.shape) =
                 (QuasiNewton::new(cx.kernels.clone(), shape.0, n, shape.2)?, shape);
         }
+        self.profiled = false;
         self.follow_metric(cx)?;
         self.pairs.set_scaling(match self.kind {
             Hessian::None => Scaling::Secant,
@@ -134,10 +142,12 @@ impl<T: Scalar> HessianModel<T> {
 
     /// Lets L-BFGS become flat as fast as its pairs say. That suits a method whose search cuts
     /// a step that is too long, where rows, with bounds or inequalities, supply most of the curvature.
+    /// That curvature is uneven, so its diagonal is learnt too, unless the problem's weights give one.
     pub fn allow_flat_pairs(&mut self, cx: &Context<'_, T>) {
         if self.kind == Hessian::Lbfgs && cx.has_inequalities() && cx.sizes[1] > 0 {
             self.pairs.set_scaling(Scaling::Secant);
             self.pairs.set_damping(0.0);
+            self.profiled = !(self.reduced || cx.model.metric.given_weights);
         }
     }
 
@@ -194,12 +204,14 @@ impl<T: Scalar> HessianModel<T> {
         if self.reduced {
             return self.update_controls(cx, scratch, before);
         }
+        if self.profiled {
+            profile::learn(cx, [scratch, before], &mut self.pairs)?;
+        }
         if self.pairs.update(scratch, before)? != Update::Accepted && self.kind != Hessian::Lsr1 {
             // A pair without positive curvature sets no scale. If all were such, a scale that is far
             // too large would stay, and keep the steps too short to learn from.
-            let metric = &cx.model.metric;
-            let square =
-                metric.dual_square(cx.kernels, before)? / metric.square(cx.kernels, scratch)?;
+            let [step, change] = profile::squares(cx, [scratch, before], &self.pairs)?;
+            let square = change / step;
             if square.sqrt() < self.scale() {
                 self.pairs.set_scale(square.sqrt().max(DAMPING * self.scale()));
             }
@@ -269,6 +281,21 @@ impl<T: Scalar> HessianModel<T> {
             .max(f64::MIN_POSITIVE.sqrt())
     }
 
+    /// Sets `out` to the diagonal that stands for B + shift·W in a preconditioner, or empties it if
+    /// that is the [`typical`](Self::typical) multiple of W.
+    pub(super) fn load_profile(
+        &self,
+        cx: &Context<'_, T>,
+        matrix: &Matrix<'_, T>,
+        out: &mut Vec<T>,
+    ) {
+        let (scale, shift, w) = (self.scale(), matrix.shift, cx.model.metric.diagonal());
+        out.resize(if matrix.curvature && self.profiled { w.len() } else { 0 }, T::zero());
+        if matrix.curvature && self.profiled {
+            cx.kernels.map([out], [self.pairs.diagonal(), w], |_, [v, w]| [scale * v + shift * w]);
+        }
+    }
+
     /// Gets ready for [`invert`](Self::invert). If Q is not positive definite with G for B,
     /// returns G's lowest eigenvalue.
     pub(super) fn prepare(
@@ -278,6 +305,15 @@ impl<T: Scalar> HessianModel<T> {
     ) -> Result<Option<f64>, Error> {
         if matrix.curvature && self.reduced {
             return self.controls.prepare(cx, matrix.shift, matrix.diagonal).map(|()| None);
+        }
+        if matrix.curvature && self.profiled {
+            let (shift, w) = (matrix.shift, cx.model.metric.diagonal());
+            let (diagonal, present) = or_zeros(matrix.diagonal, w);
+            self.addition.resize(w.len(), T::zero());
+            cx.kernels
+                .map([&mut self.addition], [w, diagonal], |_, [w, d]| [shift * w + present * d]);
+            let is_definite = self.pairs.prepare_solve(0.0, Some(&self.addition))?;
+            return Ok((!is_definite).then(|| self.pairs.smallest_eigenvalue()));
         }
         if !matrix.curvature || self.pairs.prepare_solve(matrix.shift, matrix.diagonal)? {
             return Ok(None);
@@ -319,6 +355,7 @@ impl<T: Scalar> HessianModel<T> {
             archive.flag("gauss_newton", &mut self.gauss_newton);
             self.controls.persist("controls", archive);
         } else {
+            archive.flag("quasi_newton.profiled", &mut self.profiled);
             self.pairs.persist(archive);
         }
     }

@@ -61,6 +61,8 @@ pub(super) struct ActivePreconditioner<T> {
     excess: usize,
     /// The multiple of W that stands for B + shift·W.
     scale: f64,
+    /// The diagonal that does so instead, unless it is empty.
+    profile: Vec<T>,
     drops_rows: bool,
     /// Q has the problem's own metric, for which a multiple of W stands here.
     lacks_metric: bool,
@@ -118,6 +120,7 @@ impl<T: Scalar> ActivePreconditioner<T> {
         scratch: &mut [T],
     ) -> Result<bool, Error> {
         self.scale = hessian.typical(matrix);
+        hessian.load_profile(cx, matrix, &mut self.profile);
         self.drops_rows = cx.kernels.norm_max(matrix.e)?.is_infinite();
         let mut wants_hessian =
             hessian.is_operator_in(matrix) && cx.options.krylov != Krylov::Cg && !cx.is_reduced();
@@ -296,7 +299,7 @@ impl<T: Scalar> ActivePreconditioner<T> {
         matrix: &Matrix<'_, T>,
         d: &mut [T],
     ) -> Result<(), Error> {
-        let (scale, w) = (self.scale, cx.model.metric.diagonal());
+        let (scale, w) = typical(cx, self.scale, &self.profile);
         let (diagonal, present) = or_zeros(matrix.diagonal, w);
         // The contract promises finite diagonals.
         let huge = T::max_value().widen().powf(0.25);
@@ -369,7 +372,8 @@ impl<T: Scalar> ActivePreconditioner<T> {
     ) -> Result<Factor, Error> {
         let began: Instant = cx.calls().check_limits()?;
         let [diagonal, e] = &mut self.wide;
-        widen(diagonal, cx.model.metric.diagonal());
+        let (scale, w) = typical(cx, scale, &self.profile);
+        widen(diagonal, w);
         diagonal.iter_mut().for_each(|entry| *entry *= scale);
         diagonal
             .iter_mut()
@@ -388,6 +392,11 @@ impl<T: Scalar> ActivePreconditioner<T> {
 /// rounding asks for a few times as many.
 pub(super) fn iteration_limit<T: Scalar>(cx: &Context<'_, T>, unknowns: usize) -> usize {
     (PATIENCE_WITH_FACTOR + 10 * unknowns).min(cx.options.max_krylov_iterations)
+}
+
+/// A factor and a diagonal whose product stands for B + shift·W: `scale` and W, or else the `profile`.
+fn typical<'a, T: Scalar>(cx: &'a Context<'_, T>, scale: f64, profile: &'a [T]) -> (f64, &'a [T]) {
+    if profile.is_empty() { (scale, cx.model.metric.diagonal()) } else { (1.0, profile) }
 }
 
 fn widen<T: Scalar>(to: &mut Vec<f64>, from: &[T]) {
