@@ -12,6 +12,10 @@ use crate::model::{Context, scale_of};
 const GUESSES: usize = 25;
 const SETBACKS: usize = 2;
 
+/// More exchanges than this are unlikely to settle, and with as many rows a wrong guess makes a
+/// singular system, the costliest kind.
+const FEW: f64 = 10.0;
+
 /// CG gives up on multipliers this far beyond the caller's limit.
 const HOPELESS: f64 = 1e3;
 
@@ -102,20 +106,20 @@ impl<T: Scalar> ActiveSet<T> {
         program.minimize(cx, solver, &mut exchanges, GUESSES)
     }
 
-    /// Keeps the present sides, for [`changes`](Self::changes).
+    /// Keeps the present sides, for [`is_unsettled`](Self::is_unsettled).
     pub fn remember(&mut self, cx: &Context<'_, T>) {
         cx.kernels.copy(&mut self.earlier[0], &self.variables);
         cx.kernels.copy(&mut self.earlier[1], &self.rows);
     }
 
-    /// How many entries have changed sides since.
-    pub fn changes(&self, cx: &Context<'_, T>) -> Result<f64, Error> {
+    /// Whether too many entries have changed sides since for exchanges to find the next.
+    pub fn is_unsettled(&self, cx: &Context<'_, T>) -> Result<bool, Error> {
         let count = |sides: [&[T]; 2]| {
             cx.kernels.local_map_sum([], sides, |[], [old, new]| ([], [f64::from(old != new)]))[0]
         };
         let mut sum =
             [count([&self.earlier[0], &self.variables]) + count([&self.earlier[1], &self.rows])];
-        cx.kernels.all_sum(&mut sum).map(|()| sum[0])
+        cx.kernels.all_sum(&mut sum).map(|()| sum[0].min(cx.sizes[1] as f64) > FEW)
     }
 
     pub fn persist(&mut self, archive: &mut dyn Archive<T>) {

@@ -11,4 +11,4 @@ mod predictor_corrector;
 pub(crate) use active_set::{ActiveSet, Rows};
 pub(super) use active_set::{is_pressed, side_of};
 pub(crate) use interior::{Effect, Interior};
-pub(crate) use predictor_corrector::PredictorCorrector;
+pub(crate) use predictor_corrector::{Demand, PredictorCorrector};

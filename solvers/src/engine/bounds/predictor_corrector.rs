@@ -2,16 +2,16 @@
 //! Its cost hardly depends on degeneracy or on the number of rows.
 //!
 //! The barriers are on the step s and on slacks t with J·s − t = 0. Bounds are taken relative to x
-//! and c, so that small gaps keep their digits.
+//! and c, so that small gaps keep their digits. The solve is inexact, as far as the point is from a solution.
 
 use exapen_core::internal::reset;
 use exapen_core::{Error, Scalar};
 
 use super::ActiveSet;
 use super::barrier::{Barrier, Region, Target};
-use crate::engine::step::{Accuracy, IfConvex, StepSolver};
+use crate::engine::step::{Accuracy, IfConvex, NEGLIGIBLE, StepSolver};
 use crate::engine::{Quadratic, Regularization};
-use crate::model::Context;
+use crate::model::{Context, excess};
 
 const ITERATIONS: usize = 60;
 
@@ -35,11 +35,19 @@ const FORCING: f64 = 1e-6;
 const DIVERGENCE: f64 = 1e2;
 const TRANSIENT: usize = 10;
 
-/// A solve ends when it has left this share of its first residuals, and of the model's fall.
-const REMAINDER: f64 = 1e-6;
+/// A solve ends when it has left a share of the violation, and of the model's fall: the error of the
+/// point, but within this range. Far from a solution the model deserves no more.
+const REMAINDER: [f64; 2] = [1e-6, 1e-3];
 
-/// An unfinished solve is still of use if it left less than this share of its first residuals.
-const USABLE: f64 = 1e-4;
+/// An unfinished solve is still of use if it left less than these shares of its first residuals, and
+/// of the violation.
+const USABLE: [f64; 2] = [1e-4, 0.5];
+
+/// A violation has stopped falling when an iteration leaves this share of it.
+const STUBBORN: f64 = 0.5;
+
+/// It is then accepted, if it is below this share of the point's own, and below its error times that.
+const ACCEPTED: f64 = 0.1;
 
 /// The barrier on one vector, with that vector's bounds, values and steps.
 #[derive(Default)]
@@ -56,6 +64,8 @@ struct Side<T> {
 pub(crate) struct PredictorCorrector<T> {
     variables: Side<T>,
     rows: Side<T>,
+    /// The part of J·s − t that is accepted.
+    offset: Vec<T>,
 }
 
 impl<T: Scalar> Side<T> {
@@ -97,6 +107,35 @@ impl<T: Scalar> Side<T> {
     }
 }
 
+/// What is asked of a solve.
+#[derive(Clone, Copy)]
+pub(crate) struct Demand {
+    /// The rows give way by this times their multipliers.
+    pub softness: f64,
+    /// The largest norm of the multipliers that is of use; ∞ for elastic rows.
+    pub limit: f64,
+    /// The violation at the current point, and one that does not matter.
+    pub violation: f64,
+    pub negligible: f64,
+    /// The KKT error there.
+    pub error: f64,
+}
+
+/// The state of a solve.
+#[derive(Clone, Copy)]
+struct Path {
+    /// μ, its last value, and the total mass of the bounds.
+    mu: f64,
+    last: f64,
+    mass: f64,
+    softness: f64,
+    /// Times μ, a softness in the matrix alone, which damps the multipliers' steps (Pougkakiotis and
+    /// Gondzio, 2021). Without it they run away where the rows leave the bounds no interior.
+    damping: f64,
+    /// The step is of use as it is.
+    usable: bool,
+}
+
 /// What one Newton step aims for: μ, and whether it corrects the predictor to second order.
 type Aim = (f64, bool);
 
@@ -105,6 +144,7 @@ impl<T: Scalar> PredictorCorrector<T> {
         let (n, m) = cx.lengths();
         self.variables.resize(if cx.model.variables.any_finite { n } else { 0 });
         self.rows.resize(if cx.has_inequalities() { m } else { 0 });
+        reset(&mut self.offset, self.rows.values.len());
     }
 
     /// Calls `f` for the variables, if they have bounds, and for the rows. Returns both results.
@@ -125,38 +165,36 @@ impl<T: Scalar> PredictorCorrector<T> {
         )
     }
 
-    /// Minimizes the `program`, whose rows give way by `softness` times their multipliers. σ rises
-    /// where the curvature is negative. Returns whether the step is of use, and leaves the active
-    /// set that it suggests in `guess`.
+    /// Minimizes the `program`. σ rises where the curvature is negative. Returns whether the step is
+    /// of use, and leaves the active set that it suggests in `guess`.
     pub fn minimize(
         &mut self,
         cx: &Context<'_, T>,
         solver: &mut StepSolver<T>,
         (program, regularization): (&mut Quadratic<T>, &mut Regularization),
-        (softness, limit): (f64, f64),
+        demand: &Demand,
         guess: &mut ActiveSet<T>,
     ) -> Result<bool, Error> {
         let (kernels, y) = (cx.kernels, &cx.model.at.multipliers[..]);
-        let (mut mu, mass) = self.start(cx, solver, program)?;
-        let last = LAST_BARRIER * cx.tolerance * cx.model.scales.floor;
+        let Demand { limit, violation, negligible, error, .. } = *demand;
+        let mut path = self.start(cx, solver, program, demand)?;
         let hopeless = DIVERGENCE * limit.max(cx.multiplier_norm(y, Some(&program.step.dy))?);
-        let share = REMAINDER.max(T::EPSILON.sqrt());
+        let share = error.clamp(REMAINDER[0], REMAINDER[1]).max(T::EPSILON.sqrt());
         // `left` is the share of the first residuals that remains.
-        let (mut left, mut iterations) = (1.0f64, 0);
+        let (mut left, mut unmet, mut accepted, mut iterations) = (1.0f64, f64::INFINITY, false, 0);
         for _ in 0..ITERATIONS + Regularization::ATTEMPTS {
-            let (aim, reach) =
-                match self.predict_and_correct(cx, solver, program, softness, [mu, last, mass])? {
-                    Ok(found) if found.1.is_finite() => found,
-                    Ok(_) => break,
-                    Err(evidence) => {
-                        regularization.convexify(evidence);
-                        program.form.shift = regularization.value;
-                        program.refresh(cx, solver)?;
-                        continue;
-                    }
-                };
+            let (aim, reach) = match self.predict_and_correct(cx, solver, program, &path)? {
+                Ok(found) if found.1.is_finite() => found,
+                Ok(_) => break,
+                Err(evidence) => {
+                    regularization.convexify(evidence);
+                    program.form.shift = regularization.value;
+                    program.refresh(cx, solver)?;
+                    continue;
+                }
+            };
             let length = (TO_BOUNDARY / reach).min(1.0);
-            mu = self.complementarity(cx, aim, length)? / mass;
+            path.mu = self.complementarity(cx, aim, length)? / path.mass;
             self.advance(cx, aim, length, guess);
             if !program.advance(cx, length)?
                 || iterations >= TRANSIENT
@@ -164,29 +202,75 @@ impl<T: Scalar> PredictorCorrector<T> {
             {
                 return Ok(false);
             }
-            left *= 1.0 - length;
+            (left, iterations) = ((1.0 - length) * left, iterations + 1);
             program.refresh_all(cx, solver)?;
             cx.jacobian_transpose(&program.step.dy, &mut program.step.jt_dy)?;
+
+            let before = std::mem::replace(&mut unmet, self.unmet(cx, program, &path)?);
+            let stubborn = unmet > STUBBORN * before;
+            if stubborn
+                && !accepted
+                && limit.is_finite()
+                && unmet <= ACCEPTED.min(error) * violation
+            {
+                self.accept_residual(cx, program, &path);
+                accepted = true;
+            }
+            let met = accepted
+                || unmet <= (share * violation).max(NEGLIGIBLE * negligible)
+                || stubborn && path.mu <= path.last;
             let fall =
                 program.energy.abs() + kernels.dot(&program.step.s, &cx.model.at.gradient)?.abs();
-            let closed = mu <= last.max(share * fall / mass);
-            iterations += 1;
-            if closed && left <= share || length < T::EPSILON.sqrt() || iterations == ITERATIONS {
+            let closed = path.mu <= path.last.max(share * fall / path.mass);
+            path.usable = left <= USABLE[0] && unmet <= (USABLE[1] * violation).max(negligible);
+            if closed && met && left <= share.min(USABLE[0])
+                || length < T::EPSILON.sqrt()
+                || iterations == ITERATIONS
+            {
                 break;
             }
         }
-        Ok(left <= USABLE)
+        Ok(path.usable)
     }
 
-    /// Starts well inside the bounds. Returns μ and the total mass of the bounds.
+    /// The violation of the linearized rows, beyond what their softness allows.
+    fn unmet(
+        &self,
+        cx: &Context<'_, T>,
+        program: &Quadratic<T>,
+        path: &Path,
+    ) -> Result<f64, Error> {
+        let (step, rows, softness) = (&program.step, &self.rows, path.softness);
+        let (y, w) = (&cx.model.at.multipliers[..], &cx.model.scales.row_weights[..]);
+        let inputs = [&step.js[..], &rows.lower, &rows.upper, y, &step.dy, w];
+        let [square] = cx.kernels.sum(inputs, |[js, low, high, y, dy, w]| {
+            [w * excess(js - softness * (y + dy) / w, 0.0, [low, high]).powi(2)]
+        })?;
+        Ok(square.sqrt())
+    }
+
+    /// Shifts the rows by their residual. Rows that are nearly incompatible would need huge
+    /// multipliers for the last of it, and the shifted ones have an interior.
+    fn accept_residual(&mut self, cx: &Context<'_, T>, program: &Quadratic<T>, path: &Path) {
+        let (step, softness) = (&program.step, path.softness);
+        let (y, w) = (&cx.model.at.multipliers[..], &cx.model.scales.row_weights[..]);
+        let inputs = [&step.js[..], &self.rows.values, y, &step.dy, w];
+        cx.kernels.map([&mut self.offset], inputs, |_, [js, t, y, dy, w]| {
+            [js - t - softness * (y + dy) / w]
+        });
+    }
+
+    /// Starts well inside the bounds.
     fn start(
         &mut self,
         cx: &Context<'_, T>,
         solver: &mut StepSolver<T>,
         program: &mut Quadratic<T>,
-    ) -> Result<(f64, f64), Error> {
+        demand: &Demand,
+    ) -> Result<Path, Error> {
         let (kernels, at, scales) = (cx.kernels, &cx.model.at, &cx.model.scales);
         program.clear(cx, program.form);
+        kernels.fill(&mut self.offset, 0.0);
         let ((lower, upper), masses, weights) =
             (cx.model.rows.entries(), scales.row_masses(), &scales.row_weights[..]);
         let [violation, force] = kernels.max(
@@ -197,7 +281,8 @@ impl<T: Scalar> PredictorCorrector<T> {
         )?;
         let (least, slope) =
             (violation.max(1.0), cx.model.metric.largest_slope(kernels, &at.gradient)?);
-        let mu = FIRST_BARRIER * least * slope.max(force).max(scales.unit).max(program.form.shift);
+        let force = FIRST_BARRIER * slope.max(force).max(scales.unit).max(program.form.shift);
+        let mu = least * force;
         let mut mass =
             [self.rows.center(cx, [&at.constraints, lower, upper, masses, weights], (least, mu))];
         if let Some((lower, upper)) = cx.model.variables.get() {
@@ -214,7 +299,14 @@ impl<T: Scalar> PredictorCorrector<T> {
             [if low == high { 0.0 } else { force - y }]
         });
         cx.jacobian_transpose(&program.step.dy, &mut program.step.jt_dy)?;
-        Ok((mu, mass[0].max(f64::MIN_POSITIVE)))
+        Ok(Path {
+            mu,
+            last: LAST_BARRIER * cx.tolerance * scales.floor,
+            mass: mass[0].max(f64::MIN_POSITIVE),
+            softness: demand.softness,
+            damping: if demand.limit.is_finite() { force.powi(-2) } else { 0.0 },
+            usable: false,
+        })
     }
 
     fn linearize(&mut self, cx: &Context<'_, T>, aim: Aim) {
@@ -261,12 +353,11 @@ impl<T: Scalar> PredictorCorrector<T> {
         cx: &Context<'_, T>,
         solver: &mut StepSolver<T>,
         program: &mut Quadratic<T>,
-        softness: f64,
-        [mu, last, mass]: [f64; 3],
+        path: &Path,
     ) -> Result<IfConvex<(Aim, f64)>, Error> {
         program.prepared = false;
-        let affine = (0.0, false);
-        let length = match self.newton(cx, solver, program, softness, affine)? {
+        let (affine, Path { mu, last, mass, .. }) = ((0.0, false), *path);
+        let length = match self.newton(cx, solver, program, path, affine)? {
             Ok(reach) if reach.is_finite() => reach.max(1.0).recip(),
             other => return Ok(other.map(|reach| (affine, reach))),
         };
@@ -276,7 +367,7 @@ impl<T: Scalar> PredictorCorrector<T> {
         for side in [&mut self.variables, &mut self.rows] {
             std::mem::swap(&mut side.direction, &mut side.predictor);
         }
-        Ok(self.newton(cx, solver, program, softness, aim)?.map(|reach| (aim, reach)))
+        Ok(self.newton(cx, solver, program, path, aim)?.map(|reach| (aim, reach)))
     }
 
     /// Solves for a Newton step. Returns the inverse of the length at which it reaches the boundary.
@@ -285,21 +376,25 @@ impl<T: Scalar> PredictorCorrector<T> {
         cx: &Context<'_, T>,
         solver: &mut StepSolver<T>,
         program: &mut Quadratic<T>,
-        softness: f64,
+        path: &Path,
         aim: Aim,
     ) -> Result<IfConvex<f64>, Error> {
         let (kernels, y, w) =
             (cx.kernels, &cx.model.at.multipliers[..], &cx.model.scales.row_weights[..]);
         self.linearize(cx, aim);
-        let (Self { variables, rows }, step) = (&mut *self, &program.step);
+        let (softness, damping, tentative) = (path.softness, path.damping * path.mu, path.usable);
+        let (Self { variables, rows, offset }, step) = (&mut *self, &program.step);
         let (force, stiffness) = (&rows.barrier.gradient[..], &rows.barrier.diagonal[..]);
         kernels.map(
             [&mut program.e, &mut program.bottom],
-            [&step.js, &rows.values, force, stiffness, y, &step.dy, w],
-            |_, [js, t, force, stiffness, y, dy, w]| {
+            [&step.js, &rows.values, force, stiffness, y, &step.dy, w, offset],
+            |_, [js, t, force, stiffness, y, dy, w, offset]| {
                 let (compliance, y) = (1.0 / stiffness, y + dy);
-                let bottom = js - t - softness * y / w + compliance * (force - y);
-                [softness / w + compliance, if compliance.is_finite() { bottom } else { 0.0 }]
+                let bottom = js - t - offset - softness * y / w + compliance * (force - y);
+                [
+                    (softness + damping) / w + compliance,
+                    if compliance.is_finite() { bottom } else { 0.0 },
+                ]
             },
         );
         program.load_gradient(cx)?;
@@ -308,8 +403,8 @@ impl<T: Scalar> PredictorCorrector<T> {
             kernels.axpy(&mut program.top, 1.0, &variables.barrier.gradient);
         }
         let accuracy = Accuracy::relative(FORCING.max(T::EPSILON.powf(0.75)));
-        match program.solve_again(cx, solver, &accuracy)? {
-            Ok(solved) if solved.energy.is_finite() => {}
+        match program.solve_again(cx, solver, &Accuracy { tentative, ..accuracy })? {
+            Ok(solved) if solved.energy.is_finite() && (solved.reliable || !tentative) => {}
             other => return Ok(other.map(|_| f64::NAN)),
         }
         if cx.model.variables.any_finite {

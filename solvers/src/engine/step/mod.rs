@@ -174,7 +174,7 @@ impl<T: Scalar> StepSolver<T> {
             }
             Route::Factor => {
                 let solved = self.solve_whole(cx, matrix, sides, accuracy, step)?;
-                if solved.reliable {
+                if solved.reliable || accuracy.tentative {
                     return Ok(solved);
                 }
                 // The system may have no solution, but a factor must not be the judge of that.

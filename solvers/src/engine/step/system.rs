@@ -66,6 +66,8 @@ pub(crate) struct Accuracy {
     pub multiplier_limit: f64,
     /// A step that lowers the model will do, if its minimizer is too costly or does not exist.
     pub truncatable: bool,
+    /// The caller has another way, so a system that defeats a factor is not tried without it.
+    pub tentative: bool,
 }
 
 impl Accuracy {
@@ -77,6 +79,7 @@ impl Accuracy {
         allowance: 0.0,
         multiplier_limit: f64::INFINITY,
         truncatable: true,
+        tentative: false,
     };
 
     /// Only a relative reduction.

@@ -10,7 +10,7 @@
 use exapen_core::{Error, Scalar};
 
 use super::Sqp;
-use crate::engine::bounds::Rows;
+use crate::engine::bounds::{Demand, Rows};
 use crate::engine::search::Line;
 use crate::engine::step::{Accuracy, NEGLIGIBLE, StepSolver};
 use crate::engine::{Form, Regularization};
@@ -25,10 +25,6 @@ const NEARLY_COMPATIBLE: f64 = 0.1;
 /// While an elastic step would raise the violation, the limit rises by this factor, this often.
 const STEERING_FACTOR: f64 = 10.0;
 const STEERING_ROUNDS: usize = 3;
-
-/// After a program that changed the sides of more entries, exchanges are not tried for the next. They
-/// would fail, and with as many rows a wrong guess makes a singular system, the costliest kind.
-const SETTLED: f64 = 10.0;
 
 /// The measures of a direction d. Its vectors are in the quadratic program's workspace.
 #[derive(Clone, Copy)]
@@ -95,7 +91,8 @@ impl<T: Scalar> Sqp<T> {
     }
 
     /// Finds a stationary point with no negative curvature in its active set. The last active set
-    /// is tried first, unless the sets are still changing, and an interior method takes over if a few exchanges do not settle it.
+    /// is tried first, unless the sets are still changing. An interior method takes over if a few
+    /// exchanges do not settle it.
     fn solve_program(
         &mut self,
         cx: &Context<'_, T>,
@@ -112,7 +109,8 @@ impl<T: Scalar> Sqp<T> {
         };
         let softness = yielded / self.limit.value;
         let accuracy = Accuracy::for_step(self.penalty, violation, negligible);
-        let accuracy = Accuracy { multiplier_limit: limit, ..accuracy };
+        let accuracy =
+            Accuracy { multiplier_limit: limit, tentative: cx.has_inequalities(), ..accuracy };
         let diagonal = cx.model.variables.any_finite;
         let form = |alpha: &Regularization| Form { curvature: true, shift: alpha.value, diagonal };
 
@@ -141,14 +139,12 @@ impl<T: Scalar> Sqp<T> {
             program.form = form(&regularization);
             let model = (&mut *program, &mut regularization);
             self.active_set.remember(cx);
-            usable = self.interior.minimize(
-                cx,
-                solver,
-                model,
-                (softness, limit),
-                &mut self.active_set,
-            )?;
-            self.unsettled = self.active_set.changes(cx)?.min(cx.sizes[1] as f64) > SETTLED;
+            // Even hard rows give way a little, and ever less, or their multipliers can be unbounded.
+            let error = residuals.error();
+            let softness = softness.max(YIELD * error.min(1.0) * violation / self.limit.value);
+            let demand = Demand { softness, limit, violation, negligible, error };
+            usable = self.interior.minimize(cx, solver, model, &demand, &mut self.active_set)?;
+            self.unsettled = self.active_set.is_unsettled(cx)?;
         }
         if !usable {
             return Ok(None);
