@@ -1,5 +1,6 @@
 //! Tests of the solvers through the public API.
 
+mod activity;
 mod ask_tell;
 mod cases;
 mod checkpoints;

@@ -307,6 +307,25 @@ impl<T: Scalar> Barrier<T> {
         );
     }
 
+    /// Moves the duals toward μ/gap at the end of the ray, with `v` where it is. The diagonal is then
+    /// nearer to the barrier's mean curvature along that ray.
+    pub fn anticipate(&mut self, region: Region<'_, T>, [v, direction]: [&[T]; 2], mu: f64) {
+        region.kernels.map(
+            [&mut self.lower_duals, &mut self.upper_duals],
+            [v, direction, region.lower, region.upper, region.weights],
+            |duals, [v, d, low, high, w]| {
+                pairs([v, d, 0.0, low, high], duals, mu * w).map(|pair| {
+                    // Newton's step could make the dual of a bound that is left negative.
+                    if pair.gap_step > 0.0 {
+                        mu * w / (pair.gap + pair.gap_step)
+                    } else {
+                        pair.dual + pair.dual_step
+                    }
+                })
+            },
+        );
+    }
+
     pub fn persist(&mut self, [lower, upper]: [&str; 2], archive: &mut dyn Archive<T>) {
         archive.vector(lower, &mut self.lower_duals);
         archive.vector(upper, &mut self.upper_duals);

@@ -53,7 +53,16 @@ pub(super) fn find_way_down<T: Scalar>(
         let [slope] = kernels.sum(inputs, |[r, from, to]| [(r * (to - from)).min(0.0)])?;
         let least =
             cx.target * at.objective.abs().max(cx.model.scales.floor * cx.model.metric.largest);
-        if at.objective - trial.objective - work + slope > least + rounding_error(cx, terms) {
+        let fall = at.objective - trial.objective - work + slope;
+        if !(fall > least + rounding_error(cx, terms)) {
+            continue;
+        }
+        // Nor is a fall that crossing an inactive row has bought, at the price of the active ones.
+        kernels.map([&mut program.top], [&trial.x, &at.x], |_, [to, from]| [to - from]);
+        cx.jacobian(&program.top, &mut program.bottom)?;
+        let crossed = cx.violation_norm(&at.constraints, Some(&program.bottom))?
+            - cx.violation_norm(&at.constraints, None)?;
+        if fall > crossed * cx.multiplier_norm(&at.multipliers, None)? {
             return Ok(true);
         }
     }

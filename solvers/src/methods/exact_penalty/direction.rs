@@ -17,6 +17,11 @@ const STEERING_SHARE: f64 = 0.5;
 const STEERING_FACTOR: f64 = 4.0;
 const STEERING_ROUNDS: usize = 4;
 
+/// A step that the bounds cut to less than this is solved again, at most so often, with the duals that
+/// it predicts. That leads toward the minimizer of the model under the true barrier, and costs no gradient.
+const BLOCKED: f64 = 0.5;
+const BLOCKED_ROUNDS: usize = 3;
+
 /// The secular equation need not be solved well: τ is then redefined as the ‖y‖ that was found.
 const SECULAR_TOLERANCE: f64 = 0.1;
 const SECULAR_ITERATIONS: usize = 12;
@@ -44,6 +49,7 @@ impl<T: Scalar> ExactPenalty<T> {
         solver: &mut StepSolver<T>,
     ) -> Result<IfConvex<Direction>, Error> {
         let (violation, mut penalty, mut rounds) = (self.search.current.violation, self.penalty, 0);
+        let mut blocks = 0;
         loop {
             let root = match self.solve_subproblem(cx, solver, &penalty)? {
                 Ok(root) => root,
@@ -59,6 +65,13 @@ impl<T: Scalar> ExactPenalty<T> {
                 (root.solved.energy + effect.slack_energy, violation - effect.violation);
             if !(energy + gain + slope).is_finite() {
                 return Ok(Err(Nonconvex::Unmeasured));
+            }
+            if longest < BLOCKED
+                && blocks < BLOCKED_ROUNDS
+                && self.work.interior.anticipate(cx, solver, &self.work.step)
+            {
+                blocks += 1;
+                continue;
             }
             if !root.elastic {
                 penalty.cover(root.norm);

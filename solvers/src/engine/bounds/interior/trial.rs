@@ -4,7 +4,7 @@ use exapen_core::{Error, Scalar};
 
 use super::{Interior, Region, Target, measure, slack_region, targets, variable_region};
 use crate::engine::search::{Arc, Terms};
-use crate::engine::step::Step;
+use crate::engine::step::{Step, StepSolver};
 use crate::model::Context;
 
 /// A slack jumps to its constraint's value only if that leaves this share of its gaps.
@@ -125,6 +125,27 @@ impl<T: Scalar> Interior<T> {
         if let Some(region) = variable_region(cx) {
             region.confine(point, x, self.margin);
         }
+    }
+
+    /// Stiffens the barrier's model where a `step` has run into the bounds, and returns `true`. It does
+    /// not where another solve would cost more products than the steps that it saves.
+    pub fn anticipate(
+        &mut self,
+        cx: &Context<'_, T>,
+        solver: &StepSolver<T>,
+        step: &Step<T>,
+    ) -> bool {
+        if !solver.is_direct() {
+            return false;
+        }
+        if let Some(region) = variable_region(cx) {
+            self.variables.anticipate(region, [&cx.model.at.x, &step.s], self.mu);
+        }
+        if let Some(region) = slack_region(cx) {
+            self.slack.anticipate(region, [&self.slacks, &self.slack_step], self.mu);
+        }
+        self.linearize(cx);
+        true
     }
 
     /// Swaps the trial slacks with those that were set aside.
