@@ -1,6 +1,6 @@
 //! Chooses the best factor that the limits allow, and keeps what can be used again.
 
-use exapen_core::internal::Random;
+use exapen_core::internal::{Random, Threads};
 use exapen_core::{Error, Pattern};
 
 use crate::diagonal::Diagonal;
@@ -111,6 +111,8 @@ pub struct Automatic {
     n: usize,
     m: usize,
     limits: Limits,
+    /// The threads that share the work. No result depends on them.
+    pub threads: Threads,
     loads: u64,
     vectors: Vectors,
     jacobian: Reading,
@@ -128,7 +130,7 @@ impl Automatic {
     /// before, the patterns and their analysis are kept, and verified at the next load.
     pub fn begin(&mut self, n: usize, m: usize, limits: Limits) {
         if (n, m, limits) != (self.n, self.m, self.limits) {
-            *self = Self { n, m, limits, ..Self::default() };
+            *self = Self { n, m, limits, threads: self.threads.clone(), ..Self::default() };
         }
         for reading in [&mut self.jacobian, &mut self.hessian] {
             reading.recovered.restart();

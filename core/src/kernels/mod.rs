@@ -19,8 +19,7 @@ use crate::{Communicator, Error, Scalar};
 pub use lanes::simd;
 use lanes::{larger, sweep};
 pub use memory::{reset, zeros};
-pub use split::BLOCK;
-use split::Threads;
+pub use split::{BLOCK, Threads};
 
 /// The threads and the processes on which vector operations run.
 ///
@@ -86,6 +85,11 @@ impl Kernels {
 /// the caller and panic. No program may rely on these methods.
 #[doc(hidden)]
 impl Kernels {
+    /// The threads, for work that is no kernel.
+    pub fn threads(&self) -> &Threads {
+        &self.threads
+    }
+
     /// Replaces the i-th entries of `outputs` by `f(those entries, the i-th entries of inputs)`.
     pub fn map<T: Scalar, const W: usize, const R: usize>(
         &self,

@@ -19,15 +19,33 @@ type FoldKernel<'a, T, const W: usize, const K: usize> =
 pub type BlockKernel<'a, T, const W: usize> =
     dyn Fn(Range<usize>, [&mut [T]; W], &mut [f64]) + Sync + 'a;
 
+/// The threads that share a piece of work.
 #[derive(Clone, Debug, Default)]
-pub(super) enum Threads {
+pub enum Threads {
+    /// The calling thread alone.
     Caller,
+    /// The `rayon` pool that is current at each call.
     #[default]
     Current,
+    /// A pool of their own.
     Own(Arc<ThreadPool>),
 }
 
 impl Threads {
+    /// How many they are. No result may depend on that.
+    pub fn count(&self) -> usize {
+        match self {
+            Self::Caller => 1,
+            Self::Current => rayon::current_num_threads(),
+            Self::Own(pool) => pool.current_num_threads(),
+        }
+    }
+
+    /// Runs both, at the same time if a thread is free.
+    pub fn both(&self, a: &mut (dyn FnMut() + Send), b: &mut (dyn FnMut() + Send)) {
+        self.join(SHARED_LENGTH, a, b);
+    }
+
     /// Combines the blocks' terms along a tree whose shape depends on `length` alone.
     pub(super) fn fold<T: Send, const W: usize, const K: usize>(
         &self,

@@ -97,6 +97,7 @@ impl<T: Scalar> ActivePreconditioner<T> {
             let (n, m) = cx.lengths();
             let megabytes = options.preconditioner_megabytes.unwrap_or(((n + m) >> 9).max(1 << 10));
             let bytes = megabytes.saturating_mul(1 << 20);
+            self.automatic.threads = cx.kernels.threads().clone();
             self.automatic.begin(
                 n,
                 m,
