@@ -3,9 +3,11 @@
 use exapen_core::internal::{Random, Threads};
 use exapen_core::{Error, Pattern};
 
+use crate::choice::{Choice, Dropped};
 use crate::diagonal::Diagonal;
 use crate::incomplete::Incomplete;
 use crate::ldl::{Complete, Refusal, Saddle};
+use crate::multigrid::{Multigrid, Unsuited};
 use crate::probe::{Kind, Products, Recovered, Stop, Vectors};
 use crate::{Factor, Limits, Source};
 
@@ -22,6 +24,16 @@ const HEAVY: &str = "automatic: a diagonal, since J's entries do not fit in the 
 const FILL: &str = "automatic: a diagonal, since any factor would pass the cap on memory or work";
 const INCOMPLETE: &str =
     "automatic: an incomplete factor, since a complete one would pass the cap on memory or work";
+const MULTIGRID: &str = "automatic: algebraic multigrid";
+/// A complete and an incomplete factor, in place of multigrid for this reason.
+macro_rules! instead {
+    ($reason:literal) => {
+        [
+            concat!("automatic: a complete factor, since multigrid ", $reason),
+            concat!("automatic: an incomplete factor, since a complete one would pass the cap on memory or work, and multigrid ", $reason),
+        ]
+    };
+}
 const NOT_FINITE: &str = "automatic: a diagonal, since the matrix has entries that are not finite";
 const UNREAD: &str = "automatic: a diagonal, since J has not been read";
 const NO_HESSIAN: &str =
@@ -69,6 +81,7 @@ enum Active {
     Complete {
         with_hessian: bool,
     },
+    Multigrid,
     Incomplete,
     Diagonal,
 }
@@ -121,6 +134,11 @@ pub struct Automatic {
     complete: [Analysed<Complete>; 2],
     incomplete: Analysed<Incomplete>,
     diagonal: Diagonal,
+    choice: Choice,
+    /// Multigrid has been offered the Jacobian that was loaded last.
+    offered: bool,
+    /// The random products that have measured what a block leaves out.
+    remainders: u64,
     active: Active,
     fallback: Option<&'static str>,
 }
@@ -139,6 +157,7 @@ impl Automatic {
         self.complete.iter_mut().flat_map(|c| &mut c.value).for_each(Complete::restart);
         self.incomplete.value.iter_mut().for_each(Incomplete::restart);
         self.diagonal.forget_estimate();
+        (self.choice, self.remainders) = (Choice::default(), 0);
         (self.loads, self.active, self.fallback) = (0, Active::Nothing, None);
     }
 
@@ -146,7 +165,56 @@ impl Automatic {
     /// for each colour of its pattern, which is searched for if need be. Past the limits, only the
     /// norms of its rows are estimated, for the rest of this solve.
     pub fn load_jacobian(&mut self, source: &mut dyn Source) -> Result<(), Error> {
+        self.offered = false;
         self.load(source, Kind::Jacobian).map(drop)
+    }
+
+    /// Among several processes, only each one's diagonal block of J is loaded. This adds to `e` what
+    /// the rest of its rows gives J·diag(`diagonal`)⁻¹·Jᵀ, by a few products.
+    pub fn add_remainder(&mut self, source: &mut dyn Source, diagonal: &[f64], e: &mut [f64]) -> Result<(), Error> {
+        self.remainders += 1;
+        let (shape, vectors, random) = ((self.m, self.n), &mut self.vectors, &mut Random::new(self.remainders));
+        let mut products = Products { source, kind: Kind::Jacobian, shape, vectors, random, slack: 0.0, budget: 0, spent: 0 };
+        match self.jacobian.recovered.add_remainder(&mut products, diagonal, e) {
+            Err(Stop::Failed(error)) => Err(error),
+            _ => Ok(()),
+        }
+    }
+
+    /// Makes multigrid the preconditioner for these diagonals, which are as in
+    /// [`factorize`](Self::factorize) without H, if it contracts and promises less work than a factor
+    /// does. `newton` says whether that factor would have H. Returns whether it did.
+    pub fn choose_multigrid(&mut self, newton: bool, diagonal: &[f64], e: &[f64]) -> bool {
+        let bytes = self.spare() + self.choice.multigrid.as_ref().map_or(0, Multigrid::bytes);
+        let Some(jacobian) = self.jacobian.matrix() else { return false };
+        let (saddle, new) = (Saddle { jacobian, hessian: None, diagonal, e }, !self.offered);
+        self.offered = true;
+        let chosen = self.choice.prepare(&self.threads, &saddle, [new, newton], bytes);
+        if chosen {
+            (self.active, self.fallback, self.incomplete) = (Active::Multigrid, Some(MULTIGRID), Analysed::default());
+        }
+        chosen
+    }
+
+    /// The iterations after which a solve with multigrid is too slow.
+    pub fn patience_with_multigrid(&self) -> usize {
+        self.choice.patience() as usize
+    }
+
+    /// Has a factor take multigrid's place from now on. False if that has been tried.
+    pub fn give_up_multigrid(&mut self) -> bool {
+        self.choice.give_up()
+    }
+
+    /// Counts the iterations of a solve. Returns whether they show that multigrid, which was given
+    /// up, is to be chosen again.
+    pub fn spend(&mut self, iterations: usize) -> bool {
+        match self.active {
+            Active::Multigrid => self.choice.spend(iterations),
+            Active::Incomplete | Active::Diagonal => return self.choice.regret(iterations as f64 * self.costs()[2]),
+            Active::Nothing | Active::Complete { .. } => {}
+        }
+        false
     }
 
     /// Reads H likewise. False if that passes the limits, which is remembered for this solve.
@@ -155,6 +223,7 @@ impl Automatic {
     }
 
     fn load(&mut self, source: &mut dyn Source, kind: Kind) -> Result<bool, Error> {
+let _t = crate::Tm("LOAD", std::time::Instant::now()); //DBG
         let spare = self.spare();
         let (reading, rows, precision) = match kind {
             Kind::Jacobian => (&mut self.jacobian, self.m, self.limits.precision),
@@ -206,6 +275,7 @@ impl Automatic {
     pub fn factorize(&mut self, with_hessian: bool, diagonal: &[f64], e: &[f64]) -> Factor {
         assert_eq!((diagonal.len(), e.len()), (self.n, self.m), "lengths of the diagonals");
         self.active = Active::Nothing;
+        [&mut self.jacobian, &mut self.hessian].into_iter().for_each(|reading| reading.recovered.expect_loads(self.limits.products));
         match self.factorize_complete(with_hessian, diagonal, e) {
             Ok(definite) => {
                 (self.active, self.fallback) = (Active::Complete { with_hessian }, None);
@@ -284,6 +354,7 @@ impl Automatic {
                 r.iter_mut().for_each(|r| *r = -*r);
                 self.solve(&mut [], r);
             }
+            Active::Multigrid => self.choice.multigrid.iter_mut().for_each(|multigrid| multigrid.solve_schur(&self.threads, r)),
             Active::Incomplete => self.incomplete.value.iter().for_each(|factor| factor.solve(r)),
             Active::Diagonal => {
                 r.iter_mut().zip(self.diagonal.inverse()).for_each(|(r, d)| *r *= d)
@@ -293,22 +364,54 @@ impl Automatic {
 
     /// The rough cost of loading J and factorizing again, in units of a solve and two products.
     pub fn refresh_cost(&self) -> f64 {
-        let Some((pattern, _)) = self.jacobian.matrix() else { return Diagonal::COST as f64 / 2.0 };
-        let product = (pattern.entries() + self.n + self.m + 1) as f64;
-        let costs = match self.active {
-            Active::Complete { with_hessian } => {
-                self.complete[usize::from(with_hessian)].value.as_ref().map(Complete::costs)
-            }
-            Active::Incomplete => self.incomplete.value.as_ref().map(Incomplete::costs),
-            Active::Nothing | Active::Diagonal => None,
-        };
-        let (factorization, solve) = costs.unwrap_or((product, 0.0));
-        (self.jacobian.recovered.cost as f64 * product + factorization) / (solve + 2.0 * product)
+        let [refresh, _, iteration] = self.costs();
+        refresh / iteration
     }
 
-    /// Why the last factor is not a complete one.
+    /// The same for new diagonals alone.
+    pub fn update_cost(&self) -> f64 {
+        let [_, update, iteration] = self.costs();
+        update / iteration
+    }
+
+    /// Whether J has to be read a line at a time.
+    pub fn is_dense(&self) -> bool {
+        self.jacobian.recovered.dense
+    }
+
+    /// The work of a refresh, of an update and of an iteration.
+    fn costs(&self) -> [f64; 3] {
+        let Some((pattern, _)) = self.jacobian.matrix() else { return [Diagonal::COST as f64, 0.0, 2.0] };
+        let product = (pattern.entries() + self.n + self.m + 1) as f64;
+        let loading = self.jacobian.recovered.cost as f64 * product;
+        let costs = match (self.active, &self.choice.multigrid) {
+            (Active::Multigrid, Some(multigrid)) => {
+                return [loading + multigrid.setup_work(), product, multigrid.work() + 2.0 * product];
+            }
+            (Active::Complete { with_hessian }, _) => {
+                self.complete[usize::from(with_hessian)].value.as_ref().map(Complete::costs)
+            }
+            (Active::Incomplete, _) => self.incomplete.value.as_ref().map(Incomplete::costs),
+            _ => None,
+        };
+        let (factorization, solve) = costs.unwrap_or((product, 0.0));
+        [loading + factorization, factorization, solve + 2.0 * product]
+    }
+
+    /// What is in use and why, unless it is a complete factor that was the first choice.
     pub fn fallback(&self) -> Option<&'static str> {
-        self.fallback
+        let Some(dropped) = self.choice.dropped() else { return self.fallback };
+        let [complete, incomplete] = match dropped {
+            Dropped::Unsuited(Unsuited::Diverges) => instead!("did not contract"),
+            Dropped::Unsuited(Unsuited::Crowded) => instead!("would fill in"),
+            Dropped::Unsuited(Unsuited::Memory) => instead!("would pass the cap on memory"),
+            Dropped::Slow => instead!("took too many iterations"),
+        };
+        match self.active {
+            Active::Complete { .. } => Some(complete),
+            Active::Incomplete => Some(incomplete),
+            _ => self.fallback,
+        }
     }
 
     /// The memory held now.
@@ -320,7 +423,8 @@ impl Automatic {
         let complete: usize =
             self.complete.iter().flat_map(|c| &c.value).map(Complete::bytes).sum();
         let incomplete = self.incomplete.value.as_ref().map_or(0, Incomplete::bytes);
-        complete + incomplete + self.jacobian.recovered.bytes() + self.hessian.recovered.bytes()
+        let multigrid = self.choice.multigrid.as_ref().map_or(0, Multigrid::bytes);
+        complete + incomplete + multigrid + self.jacobian.recovered.bytes() + self.hessian.recovered.bytes()
     }
 
     /// The memory that matrices and factors may still take.

@@ -1,20 +1,22 @@
 //! The machinery of Exapen's automatic preconditioner: sparse matrices recovered from products,
-//! and their factors.
+//! their factors, and multigrid.
 //!
 //! This crate is internal to Exapen. Its interface may change in any release; programs use the
-//! `exapen` crate. [`Automatic`] is the entry point. Everything is serial, deterministic and in
-//! double precision.
+//! `exapen` crate. [`Automatic`] is the entry point. No result depends on the number of threads.
 
 mod automatic;
+mod choice;
 mod diagonal;
 mod incomplete;
 mod ldl;
+mod multigrid;
 mod probe;
 mod storage;
 
 use exapen_core::{Error, Pattern};
 
 pub use automatic::Automatic;
+pub use probe::FEW_LINES;
 
 /// A problem's derivatives at its current point. Only the products are required.
 pub trait Source {
@@ -45,6 +47,17 @@ pub trait Source {
     /// Writes H's entries in the order of its pattern. False if they are not offered.
     fn hessian_values(&mut self, _values: &mut [f64]) -> Result<bool, Error> {
         Ok(false)
+    }
+
+    /// If several processes share J: the number of this one's first column, and of all columns. Each
+    /// then makes the same calls, and a product must not fail on one alone.
+    fn share(&self) -> Option<[usize; 2]> {
+        None
+    }
+
+    /// Adds `values` over those processes.
+    fn all_sum(&mut self, _values: &mut [f64]) -> Result<(), Error> {
+        Ok(())
     }
 }
 
@@ -82,6 +95,8 @@ pub enum Factor {
         /// upper left block is positive definite on the null space of J. Always true without H.
         definite: bool,
     },
+    /// Multigrid on the states' block of J.
+    Multigrid,
     /// An incomplete factor of J D Jᵀ + E.
     Incomplete,
     /// The diagonal of J D Jᵀ + E, or an estimate of it.
@@ -89,3 +104,9 @@ pub enum Factor {
     /// Nothing: there is no complete factor with the Hessian. Ask again without it.
     TooLarge,
 }
+
+pub(crate) fn ev(name: &str, default: f64) -> f64 { std::env::var(name).map_or(default, |v| v.parse().unwrap()) }
+pub(crate) fn ev_drop() -> f64 { static V: std::sync::OnceLock<f64> = std::sync::OnceLock::new(); *V.get_or_init(|| ev("DROP", 0.0)) }
+
+pub(crate) struct Tm(pub &'static str, pub std::time::Instant); //DBG
+impl Drop for Tm { fn drop(&mut self) { if std::env::var("TM").is_ok() { eprintln!("TM {} {}", self.0, self.1.elapsed().as_secs_f64()); } } } //DBG

@@ -52,6 +52,15 @@ impl<T: Copy + Default> Lists<T> {
         Self { starts, items }
     }
 
+    pub fn shrink(&mut self) {
+        self.starts.shrink_to_fit();
+        self.items.shrink_to_fit();
+    }
+
+    pub fn count(&self) -> usize {
+        self.starts.len().saturating_sub(1)
+    }
+
     #[inline]
     pub fn span(&self, list: usize) -> std::ops::Range<usize> {
         self.starts[list] as usize..self.starts[list + 1] as usize

@@ -1,5 +1,6 @@
 //! A sparse matrix kept up to date from what the problem offers: values, a pattern, or products.
 
+mod block;
 mod colouring;
 mod products;
 mod search;
@@ -8,12 +9,12 @@ use exapen_core::{Error, Pattern};
 
 use crate::storage::{MOST_ENTRIES, entries, held, refill};
 use colouring::Colouring;
-use products::oriented;
+use products::{draws, oriented};
 pub(crate) use products::{Kind, Products, Stop, Vectors};
 use search::{Entry, merge, search};
 
 /// A matrix with no more rows or columns than this is read line by line: a search costs more.
-const FEW_LINES: usize = 24;
+pub const FEW_LINES: usize = 24;
 /// Bounds on the bytes for each entry and each row or column, while searching and colouring.
 const BYTES_PER_ENTRY: usize = 64;
 const BYTES_PER_LINE: usize = 64;
@@ -35,6 +36,14 @@ pub(crate) struct Recovered {
     compared: bool,
     /// The mismatch of a random product that is put down to the products' own errors.
     noise: f64,
+    /// Its values were last read by the products of one process.
+    probed: bool,
+    /// It is too full for a search or a colouring.
+    pub dense: bool,
+    /// Among several processes: the entries of this one's rows in the others' columns, and the rows
+    /// that have more than the matrix above holds.
+    foreign: Vec<Entry>,
+    partial: Vec<u32>,
 }
 
 impl Recovered {
@@ -56,10 +65,14 @@ impl Recovered {
     /// Reads the matrix at the problem's current point, holding at most `bytes`.
     pub fn load(&mut self, products: &mut Products, bytes: usize) -> Result<(), Stop> {
         let (rows, columns) = products.shape;
+        if products.source.share().is_some() {
+            return self.load_block(products, bytes);
+        }
         if rows + columns > MOST_ENTRIES {
             return Err(Stop::Memory);
         }
-        if self.load_offered(products, bytes)? {
+        self.probed = !self.load_offered(products, bytes)?;
+        if !self.probed {
             self.cost = 1;
             let finite = self.values.iter().fold(true, |finite, v| finite & v.is_finite());
             return if finite { Ok(()) } else { Err(Stop::NotFinite) };
@@ -75,7 +88,10 @@ impl Recovered {
         }
         refill(&mut self.values, count, 0.0);
         self.probe(products, most_entries)?;
-        self.colour(products);
+        if self.coloured != Some(self.version) {
+            // No colouring has fewer colours than a row has entries, and a greedy one has about twice that.
+            self.cost = (2 * self.values.len().div_ceil(rows.max(1)) + 1).min(products.lines());
+        }
         Ok(())
     }
 
@@ -127,12 +143,18 @@ impl Recovered {
         Ok(())
     }
 
+    /// Gets ready for the next load, if that will take products: at most so many.
+    pub fn expect_loads(&mut self, budget: usize) {
+        if self.probed && let Some(pattern) = &self.pattern {
+            self.colour(pattern.rows().min(pattern.columns()), budget);
+        }
+    }
+
     /// Brings the colouring up to date with the pattern.
-    fn colour(&mut self, products: &Products) {
-        let lines = products.lines();
+    fn colour(&mut self, lines: usize, budget: usize) {
         if self.coloured.replace(self.version) != Some(self.version) {
             // The check takes one product more.
-            let limit = (lines.saturating_sub(1)).min(products.budget);
+            let limit = (lines.saturating_sub(1)).min(budget);
             let pattern = self.pattern.as_ref().filter(|_| lines > FEW_LINES);
             self.colouring = None;
             self.colouring = pattern.and_then(|pattern| Colouring::new(pattern, limit));
@@ -141,8 +163,8 @@ impl Recovered {
     }
 
     fn probe(&mut self, products: &mut Products, most_entries: usize) -> Result<(), Stop> {
-        self.colour(products);
         let lines = products.lines();
+        self.colour(lines, products.budget);
         if let Some(colouring) = &self.colouring {
             if self.cost > products.budget {
                 return Err(Stop::Products);
@@ -153,6 +175,11 @@ impl Recovered {
             }
         } else if self.pattern.is_some() || lines <= FEW_LINES {
             return self.read_lines(products, most_entries);
+        } else if products.is_dense()? {
+            self.dense = true;
+            // A Hessian changes at every step, and CG needs far fewer products than it has lines.
+            let is_hessian = products.kind == Kind::Hessian;
+            return if is_hessian { Err(Stop::Products) } else { self.read_lines(products, most_entries) };
         }
 
         // A search never costs more than reading line by line would.
@@ -209,6 +236,7 @@ impl Recovered {
 
     /// Becomes the matrix with these sorted entries.
     fn replace(&mut self, (rows, columns): (usize, usize), sorted: &[Entry]) -> Result<(), Stop> {
+let _t = crate::Tm("l.replace", std::time::Instant::now()); //DBG
         let mut starts = vec![0; rows + 1];
         sorted.iter().for_each(|entry| starts[entry.position.0 as usize + 1] += 1);
         (0..rows).for_each(|i| starts[i + 1] += starts[i]);
@@ -223,6 +251,6 @@ impl Recovered {
     pub fn bytes(&self) -> usize {
         let indices = self.pattern.as_ref().map_or(0, |p| p.rows() + 1 + p.entries());
         let colouring = self.colouring.as_ref().map_or(0, Colouring::bytes);
-        indices * size_of::<usize>() + held!(self.values) + colouring
+        indices * size_of::<usize>() + held!(self.values, self.foreign, self.partial) + colouring
     }
 }

@@ -1,10 +1,15 @@
 //! One of the problem's matrices, seen through counted products.
 
+use std::ops::Range;
+
 use exapen_core::internal::Random;
 use exapen_core::{Error, Pattern};
 
 use crate::Source;
 use crate::storage::{held, refill};
+
+/// The rows that must be dense for the matrix to count as such.
+const SAMPLED_ROWS: usize = 3;
 
 /// Which of the problem's matrices.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -49,6 +54,12 @@ pub(crate) fn oriented<T>(transposed: bool, (row, column): (T, T)) -> (T, T) {
     if transposed { (column, row) } else { (row, column) }
 }
 
+/// Random numbers that belong to an index, so that any process can draw them.
+#[inline]
+pub(super) fn draws(seed: u64, index: usize) -> Random {
+    Random::new(seed.wrapping_add((index as u64).wrapping_mul(0xd134_2543_de82_ef95)))
+}
+
 pub(crate) struct Products<'a> {
     pub source: &'a mut dyn Source,
     pub kind: Kind,
@@ -82,11 +93,38 @@ impl Products<'_> {
         self.shape.0.min(self.shape.1)
     }
 
+    /// The numbers of this process's columns of the matrix or its transpose, and how many all have.
+    pub fn columns(&self, transposed: bool) -> (Range<usize>, usize) {
+        let count = oriented(transposed, self.shape).1;
+        let [first, total] = self.source.share().filter(|_| !transposed).unwrap_or([0, count]);
+        (first..first + count, total)
+    }
+
     /// Multiplies the matrix or its transpose by a random vector.
     pub fn apply_random(&mut self, transposed: bool) -> Result<&[f64], Stop> {
-        refill(&mut self.vectors.input, oriented(transposed, self.shape).1, 0.0);
-        self.vectors.input.fill_with(|| self.random.probe());
+        let seed = self.random.bits();
+        self.apply_seeded(transposed, seed)
+    }
+
+    fn apply_seeded(&mut self, transposed: bool, seed: u64) -> Result<&[f64], Stop> {
+        let columns = self.columns(transposed).0;
+        self.vectors.input.clear();
+        self.vectors.input.reserve_exact(columns.len());
+        self.vectors.input.extend(columns.map(|j| draws(seed, j).probe()));
         self.multiply(transposed)
+    }
+
+    /// Whether a few random rows all have over a quarter of their entries, or more than a search
+    /// could pay for. A sparse matrix takes one product to tell.
+    pub fn is_dense(&mut self) -> Result<bool, Stop> {
+        let (rows, most) = (self.shape.0, (self.shape.1.min(self.budget) / 4).max(super::FEW_LINES));
+        for _ in 0..SAMPLED_ROWS {
+            let row = [(self.random.below(rows), 1.0)];
+            if self.apply(true, row)?.iter().filter(|v| **v != 0.0).count() <= most {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 
     /// Multiplies it by the vector with these (index, value) entries. Any past its end are ignored.
@@ -95,6 +133,7 @@ impl Products<'_> {
         transposed: bool,
         entries: impl IntoIterator<Item = (usize, f64)>,
     ) -> Result<&[f64], Stop> {
+let _t = crate::Tm("l.r.apply", std::time::Instant::now()); //DBG
         let (input, columns) = (&mut self.vectors.input, oriented(transposed, self.shape).1);
         refill(input, columns, 0.0);
         entries.into_iter().filter(|&(j, _)| j < columns).for_each(|(j, value)| input[j] = value);
@@ -102,40 +141,60 @@ impl Products<'_> {
     }
 
     fn multiply(&mut self, transposed: bool) -> Result<&[f64], Stop> {
+let _t = crate::Tm("l.r.a.mult", std::time::Instant::now()); //DBG
         let rows = oriented(transposed, self.shape).0;
         let Vectors { input, output, .. } = &mut *self.vectors;
-        refill(output, rows, 0.0);
+        if output.len() != rows {
+            refill(output, rows, 0.0);
+        }
         self.spent += 1;
         match (self.kind, transposed) {
             (Kind::Jacobian, false) => self.source.jacobian_product(input, output),
             (Kind::Jacobian, true) => self.source.jacobian_transpose_product(input, output),
             (Kind::Hessian, _) => self.source.hessian_product(input, output),
         }?;
+        // No process may stop alone.
         let finite = output.iter().fold(true, |finite, v| finite & v.is_finite());
-        if finite { Ok(output) } else { Err(Stop::NotFinite) }
+        if finite || self.source.share().is_some() { Ok(output) } else { Err(Stop::NotFinite) }
     }
 
-    /// Compares a random product with that of the `known` entries. Returns the largest difference
-    /// that rounding in its own row does not explain, relative to the largest row.
+    /// The largest difference that [`compare`](Self::compare) finds, relative to the largest row.
     pub fn mismatch(
         &mut self,
         transposed: bool,
         known: impl Iterator<Item = ((usize, usize), f64)>,
     ) -> Result<f64, Stop> {
-        self.apply_random(transposed)?;
+        let size = self.compare(transposed, known)?;
+        Ok(self.vectors.output.iter().fold(0.0, |worst, difference| difference.max(worst)) / size)
+    }
+
+    /// Compares a random product with that of the `known` entries. Leaves each row's difference as the
+    /// output, or 0 if rounding explains it. Returns the size of the largest row.
+    pub fn compare(
+        &mut self,
+        transposed: bool,
+        known: impl Iterator<Item = ((usize, usize), f64)>,
+    ) -> Result<f64, Stop> {
+let _t = crate::Tm("l.compare", std::time::Instant::now()); //DBG
+        let (seed, first) = (self.random.bits(), self.columns(transposed).0.start);
+        self.apply_seeded(transposed, seed)?;
         let Vectors { input, output, terms } = &mut *self.vectors;
         terms.clear();
         terms.reserve_exact(output.len());
         terms.extend(output.iter().map(|v| v.abs()));
         known.for_each(|(position, value)| {
             let (i, j) = oriented(transposed, position);
-            output[i] -= value * input[j];
+            let own = input.get(j.wrapping_sub(first)).copied();
+            output[i] -= value * own.unwrap_or_else(|| draws(seed, j).probe());
             terms[i] += value.abs();
         });
         // Each known entry may itself be off by the slack, and a probe's entries reach 1.5.
         let tolerance = 8.0 * self.slack;
-        let unexplained = output.iter().zip(&*terms).filter(|(v, t)| v.abs() > tolerance * **t);
-        let worst = unexplained.fold(0.0, |worst, (v, _)| v.abs().max(worst));
-        Ok(worst / terms.iter().fold(f64::MIN_POSITIVE, |most, t| t.max(most)))
+        let mut largest = f64::MIN_POSITIVE;
+        for (difference, &terms) in output.iter_mut().zip(&*terms) {
+            *difference = if difference.abs() > tolerance * terms { difference.abs() } else { 0.0 };
+            largest = terms.max(largest);
+        }
+        Ok(largest)
     }
 }

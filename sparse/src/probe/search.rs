@@ -3,12 +3,15 @@
 //! A round deals the columns into buckets and multiplies each bucket by a few weighted vectors.
 //! Where a row has one unknown entry in the bucket, the ratios of the results spell out its column
 //! and a last product confirms it. Known entries are subtracted, so every round meets fewer
-//! collisions. Rounds alternate between the matrix and its transpose, which finds dense rows.
+//! collisions, and only rows that are still open are looked at. When a round gains little, the
+//! search turns to the transpose, which finds dense rows.
+//!
+//! Among several processes, columns have their global numbers and each process decodes its own rows.
+//! There are then no transposed rounds, whose entries would belong to others, so a few rows may stay
+//! unresolved.
 
-use exapen_core::internal::Random;
-
-use super::products::{Products, Stop, oriented};
-use crate::storage::refill;
+use super::products::{Products, Stop, draws, oriented};
+use crate::storage::{Lists, NONE, refill};
 
 /// The fewest buckets. With b of them a collision survives a round with chance 1/b at a cost
 /// proportional to b, and b / ln b is least near 3.
@@ -19,6 +22,8 @@ const CLEARANCE: f64 = 100.0;
 const IDLE_ROUNDS: usize = 4;
 /// The largest mismatch, relative to the largest row, that may be noise.
 const NOISE: f64 = 1e-6;
+/// Among several processes, so many rows may be given up after half as many idle rounds.
+const UNRESOLVED_ROWS: f64 = 24.0;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Entry {
@@ -41,6 +46,7 @@ impl Entry {
 /// Sorts `entries` and sums those at one position. An entry that a later one cancels to within
 /// `tolerance` was decoded by mistake.
 pub(super) fn merge(entries: &mut Vec<Entry>, tolerance: f64) {
+let _t = crate::Tm("l.merge", std::time::Instant::now()); //DBG
     entries.sort_by_key(|entry| entry.position);
     entries.dedup_by(|later, first| {
         let same = later.position == first.position;
@@ -64,58 +70,99 @@ pub(super) fn search(
     most_products: usize,
     most_entries: usize,
 ) -> Result<(), Stop> {
-    let mut buckets = [FEWEST_BUCKETS; 2];
-    let (mut idle, mut work) = (0, Work::default());
+    let (mut buckets, shared) = ([FEWEST_BUCKETS; 2], products.source.share().is_some());
+    let (mut idle, mut results, mut transposed) = (0, Vec::new(), false);
+    let mut open = Open::all(products.shape.0);
     for number in 0.. {
-        let transposed = number % 2 == 1;
-        let buckets = &mut buckets[number % 2];
+        let buckets = &mut buckets[usize::from(transposed)];
         let round = Round::new(products, transposed, *buckets, number == 0);
         if products.spent + round.buckets * (round.digits + 2) + 2 > most_products {
             break;
         }
-        let before = known.len();
-        let collisions = round.run(products, known, &mut work, most_entries)?;
-        let decoded = known.len() - before;
+        let (before, room) = (known.len(), most_entries.saturating_sub(open.closed.len()));
+        let collisions = round.run(products, (known, &open), &mut results, room)?;
+        let (decoded, overflows) = (known.len() - before, known.len() > room);
         merge(known, CLEARANCE * products.slack);
-        idle = if known.len() > before { 0 } else { idle + 1 };
+        let new = known.len().saturating_sub(before);
+        let mismatch = open.close(products, transposed, known)?;
 
-        let mut mismatch = products.mismatch(transposed, known.iter().map(Entry::parts))?;
-        if mismatch <= *noise {
-            // An entry that is lost in the rounding of its row may stand out in its column.
-            mismatch = products.mismatch(!transposed, known.iter().map(Entry::parts))?;
+        let counts = [collisions, decoded, new, open.lines.len(), overflows.into()];
+        let [collisions, decoded, new, left, overflows] = counts.map(|count| count as f64);
+        let mut sums = [collisions, decoded, new, left, overflows, mismatch];
+        products.source.all_sum(&mut sums)?;
+        let [collisions, decoded, new, left, overflows, mut mismatch] = sums;
+        if std::env::var("DBG").is_ok() { eprintln!("round {number} buckets {buckets} spent {} {sums:?}", products.spent); } //DBG
+        if overflows > 0.0 {
+            return Err(Stop::Memory);
         }
-        if mismatch <= *noise {
-            return Ok(());
+        idle = if new > 0.0 { 0 } else { idle + 1 };
+        let (is_faint, is_crowded) = (mismatch <= NOISE.max(products.slack), collisions > 2.0 * decoded);
+        if is_crowded && !is_faint {
+            *buckets *= 2;
+        } else if 4.0 * collisions < decoded {
+            *buckets = (*buckets / 2).max(FEWEST_BUCKETS);
         }
-        if mismatch <= NOISE.max(products.slack) {
-            if idle >= IDLE_ROUNDS {
-                *noise = CLEARANCE * mismatch;
+        if is_faint && idle >= IDLE_ROUNDS {
+            *noise = noise.max(CLEARANCE * mismatch);
+        }
+        let is_met = mismatch <= *noise;
+        let gives_up = shared && decoded == 0.0 && 2 * idle >= IDLE_ROUNDS && left <= UNRESOLVED_ROWS;
+        if !shared && (is_met || is_crowded || idle > 0) && !(is_faint && idle >= IDLE_ROUNDS) {
+            // An entry that is lost in the rounding of its row may also stand out in its column.
+            open.restore(known);
+            transposed = !transposed;
+            open = Open::all(oriented(transposed, products.shape).0);
+            mismatch = products.mismatch(transposed, known.iter().map(Entry::parts))?;
+            if is_met && mismatch <= *noise {
                 return Ok(());
             }
-        } else if collisions > 2 * decoded {
-            *buckets *= 2;
-        }
-        if 4 * collisions < decoded {
-            *buckets = (*buckets / 2).max(FEWEST_BUCKETS);
+            open.close_met(products, transposed, known);
+        } else if is_met || gives_up {
+            open.restore(known);
+            return Ok(());
         }
     }
     Err(Stop::Products)
 }
 
-#[derive(Default)]
-struct Work {
-    /// For each block of consecutive columns, the one in the current bucket.
-    members: Vec<Member>,
-    in_bucket: Vec<bool>,
-    /// For each row: the results of the bucket's products, then the size of their terms.
-    results: Vec<f64>,
+/// The rows, of the matrix or its transpose, whose products do not match yet.
+struct Open {
+    lines: Vec<u32>,
+    /// Each row's place among those, or [`NONE`].
+    places: Vec<u32>,
+    /// The entries of the other rows.
+    closed: Vec<Entry>,
 }
 
-#[derive(Clone, Copy)]
-struct Member {
-    column: usize,
-    weight: f64,
-    witness: f64,
+impl Open {
+    fn all(rows: usize) -> Self {
+        let lines = Vec::from_iter(0..rows as u32);
+        Self { places: lines.clone(), lines, closed: Vec::new() }
+    }
+
+    /// Closes the rows in which a random product matches the `known` entries, and takes those entries
+    /// out. Returns the mismatch of the others.
+    fn close(&mut self, products: &mut Products, transposed: bool, known: &mut Vec<Entry>) -> Result<f64, Stop> {
+        let size = products.compare(transposed, known.iter().map(Entry::parts))?;
+        self.close_met(products, transposed, known);
+        Ok(self.lines.iter().fold(0.0, |worst, &i| products.vectors.output[i as usize].max(worst)) / size)
+    }
+
+    fn close_met(&mut self, products: &Products, transposed: bool, known: &mut Vec<Entry>) {
+        self.lines.iter().for_each(|&i| self.places[i as usize] = NONE);
+        self.lines.retain(|&i| products.vectors.output[i as usize] != 0.0);
+        self.lines.iter().zip(0..).for_each(|(&i, place)| self.places[i as usize] = place);
+        let is_closed = |entry: &mut Entry| self.places[oriented(transposed, entry.position).0 as usize] == NONE;
+        self.closed.extend(known.extract_if(.., is_closed));
+    }
+
+    /// Puts the closed rows' entries back among the `known` ones.
+    fn restore(&mut self, known: &mut Vec<Entry>) {
+        let mut all = std::mem::take(&mut self.closed);
+        all.append(known);
+        *known = all;
+        merge(known, 0.0);
+    }
 }
 
 /// Each block of `buckets` consecutive columns gives one column to each bucket, so a column is
@@ -123,41 +170,56 @@ struct Member {
 /// precision of the products can carry.
 struct Round {
     transposed: bool,
+    columns: usize,
     buckets: usize,
-    blocks: usize,
     digits: usize,
     bits: u32,
-    /// Rotates each block at random. The first round has none, and resolves a narrow band at once.
-    seed: Option<u64>,
+    seed: u64,
+    /// Each block is rotated at random, but not in the first round, which resolves a narrow band at once.
+    rotates: bool,
+}
+
+/// What a block's columns have in common.
+#[derive(Clone, Copy)]
+struct Block {
+    number: usize,
+    rotation: usize,
+    weight: f64,
+    witness: f64,
 }
 
 impl Round {
     fn new(products: &mut Products, transposed: bool, buckets: usize, first: bool) -> Self {
-        let columns = oriented(transposed, products.shape).1;
-        let buckets = buckets.min(columns);
-        let blocks = columns.div_ceil(buckets);
-        let needed = blocks.next_power_of_two().ilog2().max(1);
+        let columns = products.columns(transposed).1;
+        let buckets = buckets.min(columns).max(1);
+        let needed = columns.div_ceil(buckets).next_power_of_two().ilog2().max(1);
         let digits = needed.div_ceil((-0.6 * products.slack.log2()).max(1.0) as u32);
-        let seed = (!first).then(|| products.random.bits());
-        Self {
-            transposed,
-            buckets,
-            blocks,
-            digits: digits as usize,
-            bits: needed.div_ceil(digits),
-            seed,
-        }
+        let (bits, seed) = (needed.div_ceil(digits), products.random.bits());
+        Self { transposed, columns, buckets, digits: digits as usize, bits, seed, rotates: !first }
     }
 
-    /// The entry of `block`'s member in product `k`: its weight, that times each digit, its witness.
+    fn block(&self, number: usize) -> Block {
+        let mut random = draws(self.seed, number);
+        let rotation = if self.rotates { random.below(self.buckets) } else { 0 };
+        Block { number, rotation, weight: random.probe(), witness: random.probe() }
+    }
+
+    /// A block's column in a `bucket`.
     #[inline]
-    fn entry(&self, block: usize, member: &Member, k: usize) -> f64 {
+    fn member(&self, block: &Block, bucket: usize) -> usize {
+        let place = bucket + block.rotation;
+        block.number * self.buckets + if place < self.buckets { place } else { place - self.buckets }
+    }
+
+    /// The entry of a block's member in product `k`: its weight, that times each digit, its witness.
+    #[inline]
+    fn entry(&self, block: &Block, k: usize) -> f64 {
         match k {
-            0 => member.weight,
-            k if k > self.digits => member.witness,
+            0 => block.weight,
+            k if k > self.digits => block.witness,
             k => {
-                let digit = (block >> ((k - 1) as u32 * self.bits)) & ((1 << self.bits) - 1);
-                member.weight * (digit as f64 + 0.5) / self.base()
+                let digit = (block.number >> ((k - 1) as u32 * self.bits)) & ((1 << self.bits) - 1);
+                block.weight * (digit as f64 + 0.5) / self.base()
             }
         }
     }
@@ -166,73 +228,69 @@ impl Round {
         (1u64 << self.bits) as f64
     }
 
-    /// Appends what it decodes to `known`, and counts the places where several entries collided.
+    /// Appends what it decodes to `known`, up to one more than `most_entries`. Counts the places where
+    /// several entries collided. `results` is for each open row's products, then the size of their terms.
     fn run(
         &self,
         products: &mut Products,
-        known: &mut Vec<Entry>,
-        work: &mut Work,
+        (known, open): (&mut Vec<Entry>, &Open),
+        results: &mut Vec<f64>,
         most_entries: usize,
     ) -> Result<usize, Stop> {
-        let (rows, columns) = oriented(self.transposed, products.shape);
-        let Work { members, in_bucket, results } = work;
-        let (count, old, mut collisions) = (self.digits + 2, known.len(), 0);
+let _t = crate::Tm("l.RUN", std::time::Instant::now()); //DBG
+        let own = products.columns(self.transposed).0;
+        let first = own.start / self.buckets;
+        let blocks = Vec::from_iter((first..own.end.div_ceil(self.buckets)).map(|number| self.block(number)));
+        let block = |number: usize| {
+            blocks.get(number.wrapping_sub(first)).copied().unwrap_or_else(|| self.block(number))
+        };
+        let block_of = |j: usize| block((j as u32 / self.buckets as u32) as usize);
+        let bucket_of = |entry: &Entry| {
+            let j = oriented(self.transposed, entry.position).1 as usize;
+            let block = block_of(j);
+            let place = j - block.number * self.buckets;
+            place + if place < block.rotation { self.buckets } else { 0 } - block.rotation
+        };
+        let by_bucket = Lists::group(self.buckets, known.iter().map(bucket_of).zip(0u32..));
+        let (count, mut collisions) = (self.digits + 2, 0);
+        refill(results, open.lines.len() * (count + 1), 0.0);
         for bucket in 0..self.buckets {
-            let mut rotations = self.seed.map(Random::new);
-            members.clear();
-            members.extend((0..self.blocks).map(|block| {
-                let rotation = rotations.as_mut().map_or(0, |random| random.below(self.buckets));
-                let column = block * self.buckets + (bucket + rotation) % self.buckets;
-                Member { column, weight: products.random.probe(), witness: products.random.probe() }
-            }));
-            refill(in_bucket, self.blocks * self.buckets, false);
-            members.iter().for_each(|member| in_bucket[member.column] = true);
-
-            refill(results, rows * (count + 1), 0.0);
             for k in 0..count {
-                let result = products.apply(
-                    self.transposed,
-                    members.iter().enumerate().map(|(b, m)| (m.column, self.entry(b, m, k))),
-                )?;
-                results.chunks_exact_mut(count + 1).zip(result).for_each(|(row, v)| row[k] = *v);
+                let entry = |block| (self.member(block, bucket).wrapping_sub(own.start), self.entry(block, k));
+                let result = products.apply(self.transposed, blocks.iter().map(entry))?;
+                results.chunks_exact_mut(count + 1).zip(&open.lines).for_each(|(row, &i)| row[k] = result[i as usize]);
             }
-            for (position, value) in known[..old].iter().map(Entry::parts) {
+            for &at in by_bucket.list(bucket) {
+                let (position, value) = known[at as usize].parts();
                 let (i, j) = oriented(self.transposed, position);
-                if in_bucket[j] {
-                    let block = (j as u32 / self.buckets as u32) as usize;
-                    let row = &mut results[i * (count + 1)..][..=count];
-                    (0..count)
-                        .for_each(|k| row[k] -= value * self.entry(block, &members[block], k));
-                    row[count] += value.abs();
-                }
+                let (block, row) = (block_of(j), &mut results[open.places[i] as usize * (count + 1)..][..=count]);
+                (0..count).for_each(|k| row[k] -= value * self.entry(&block, k));
+                row[count] += value.abs();
             }
 
-            for (i, row) in results.chunks_exact(count + 1).enumerate() {
+            for (row, &i) in results.chunks_exact_mut(count + 1).zip(&open.lines) {
                 let size = row[0].abs().max(row[count - 1].abs());
-                let error = products.slack * (row[count] + size);
+                let error = products.slack * (std::mem::take(&mut row[count]) + size);
                 if size <= 4.0 * error {
                     continue;
                 }
-                match self.decode(&row[..count], members, error).filter(|&(j, _)| j < columns) {
-                    Some(_) if known.len() >= most_entries => return Err(Stop::Memory),
-                    Some((j, value)) if size > CLEARANCE * error => {
-                        known.push(Entry::new(oriented(self.transposed, (i, j)), value, false));
-                    }
-                    _ => collisions += 1,
+                let block = block(self.read_digits(&row[..count]));
+                let (j, value) = (self.member(&block, bucket), row[0] / block.weight);
+                let agrees = |k: usize| (row[k] - value * self.entry(&block, k)).abs() <= error;
+                if !(j < self.columns && size > CLEARANCE * error && (1..count).all(agrees)) {
+                    collisions += 1;
+                } else if known.len() <= most_entries {
+                    known.push(Entry::new(oriented(self.transposed, (i as usize, j)), value, false));
                 }
             }
         }
         Ok(collisions)
     }
 
-    /// The column and value of the single entry that gives these results to within `error`.
-    fn decode(&self, results: &[f64], members: &[Member], error: f64) -> Option<(usize, f64)> {
+    /// The number of the block whose member alone would give these results.
+    fn read_digits(&self, results: &[f64]) -> usize {
         let digit = |result: &f64| (result / results[0] * self.base()).min(self.base() - 1.0);
         let digits = results[1..=self.digits].iter().rev();
-        let block = digits.fold(0, |block, result| (block << self.bits) + digit(result) as usize);
-        let member = members.get(block)?;
-        let value = results[0] / member.weight;
-        let agrees = |k: usize| (results[k] - value * self.entry(block, member, k)).abs() <= error;
-        (1..results.len()).all(agrees).then_some((member.column, value))
+        digits.fold(0, |block, result| (block << self.bits) + digit(result) as usize)
     }
 }

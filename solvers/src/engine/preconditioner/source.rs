@@ -4,28 +4,38 @@ use std::cell::RefMut;
 
 use exapen_core::internal::reset;
 use exapen_core::{Error, Pattern, Problem, Scalar};
-use exapen_sparse::Source;
+use exapen_sparse::{Limits, Source};
 
 use crate::Preconditioning;
 use crate::engine::hessian::HessianModel;
 use crate::model::{Context, Evaluator};
 
-pub(super) struct ProblemSource<'c, 'a, T: Scalar> {
+/// What the options let the automatic preconditioner spend.
+pub(in crate::engine) fn limits<T: Scalar>(cx: &Context<'_, T>, hessian_precision: f64) -> Limits {
+    let ((n, m), options) = (cx.lengths(), cx.options);
+    let megabytes = options.preconditioner_megabytes.unwrap_or(((n + m) >> 9).max(1 << 10));
+    let (products, bytes) = (options.preconditioner_products, megabytes.saturating_mul(1 << 20));
+    Limits { products, bytes, precision: cx.precision, hessian_precision }
+}
+
+pub(in crate::engine) struct ProblemSource<'c, 'a, T: Scalar> {
     cx: &'c Context<'a, T>,
     /// Needed only to read the Hessian.
     hessian: Option<&'c mut HessianModel<T>>,
     /// The problem, for as long as a pattern is borrowed from it.
     lent: Option<RefMut<'c, Evaluator<'a, T>>>,
     buffers: &'c mut [Vec<T>; 2],
+    /// The variables of the ranks before this one.
+    first_column: usize,
 }
 
 impl<'c, 'a, T: Scalar> ProblemSource<'c, 'a, T> {
     pub fn new(
         cx: &'c Context<'a, T>,
         hessian: Option<&'c mut HessianModel<T>>,
-        buffers: &'c mut [Vec<T>; 2],
+        (buffers, first_column): (&'c mut [Vec<T>; 2], usize),
     ) -> Self {
-        Self { cx, hessian, lent: None, buffers }
+        Self { cx, hessian, lent: None, buffers, first_column }
     }
 
     /// Whether the patterns and values that the problem offers are used.
@@ -69,6 +79,14 @@ impl<T: Scalar> Source for ProblemSource<'_, '_, T> {
     fn hessian_product(&mut self, v: &[f64], out: &mut [f64]) -> Result<(), Error> {
         let cx = self.cx;
         self.convert(v, out, |hessian, v, out| hessian.map_or(Ok(()), |b| b.product(cx, v, out)))
+    }
+
+    fn share(&self) -> Option<[usize; 2]> {
+        (self.cx.kernels.ranks() > 1).then_some([self.first_column, self.cx.sizes[0]])
+    }
+
+    fn all_sum(&mut self, values: &mut [f64]) -> Result<(), Error> {
+        self.cx.kernels.all_sum(values)
     }
 
     fn jacobian_pattern(&mut self) -> Option<&Pattern> {
