@@ -9,7 +9,8 @@ use serde::Serialize;
 use crate::comparison::measure_inversion;
 use crate::measurement::on_threads;
 use crate::problems::{
-    Accuracy, Alone, Chain, Control3d, Convolution, Exchange, Identification, Inversion,
+    Accuracy, Alone, Chain, Control3d, Convection, Convolution, Exchange, Identification,
+    Inversion, Unstructured,
 };
 use crate::{Measurement, measure};
 
@@ -28,6 +29,10 @@ pub enum Family {
     Convolution,
     /// A diffusion coefficient on a cube, from sensors: 2N³ variables, state solves and a metric.
     Inversion,
+    /// Control of a convection-dominated equation on a square: 2N² variables, products only.
+    Convection,
+    /// Control by finite elements on an irregular triangle mesh: 2N² variables, products only.
+    Unstructured,
 }
 
 impl Family {
@@ -35,7 +40,7 @@ impl Family {
     pub fn dimension(self) -> u32 {
         match self {
             Self::Control3d | Self::Inversion => 3,
-            Self::Identification => 2,
+            Self::Identification | Self::Convection | Self::Unstructured => 2,
             Self::Chain | Self::Convolution => 1,
         }
     }
@@ -125,22 +130,14 @@ impl Case {
         })
     }
 
-    /// This process's slab of the problem, which must be `control3d`.
-    pub fn build_distributed(&self, exchange: Rc<dyn Exchange>) -> Result<Control3d, Error> {
+    /// This process's share of the problem, which must be `control3d` or `chain`.
+    pub fn build_distributed(&self, exchange: Rc<dyn Exchange>) -> Result<Box<dyn Problem>, Error> {
         let refusal = match self.problem {
-            Family::Control3d => None,
-            Family::Inversion => Some("the slab of inversion comes from `Inversion::distributed`"),
-            _ => Some("only control3d and inversion can be distributed"),
+            Family::Control3d | Family::Chain => return self.build_share(exchange),
+            Family::Inversion => "the slab of inversion comes from `Inversion::distributed`",
+            _ => "only control3d, inversion and chain can be distributed",
         };
-        if let Some(refusal) = refusal {
-            return Err(Error::InvalidInput(refusal.into()));
-        }
-        self.refuse_inversion_flags()?;
-        self.configure(Control3d::distributed(
-            self.size,
-            self.beta.unwrap_or(Control3d::BETA),
-            exchange,
-        )?)
+        Err(Error::InvalidInput(refusal.into()))
     }
 
     /// This process's slab of `inversion`.
@@ -198,12 +195,19 @@ impl Case {
 
     /// The problem.
     pub fn build(&self) -> Result<Box<dyn Problem>, Error> {
+        self.build_share(Rc::new(Alone))
+    }
+
+    /// This process's share of a family that `exchange` alone distributes, or all of another.
+    fn build_share(&self, exchange: Rc<dyn Exchange>) -> Result<Box<dyn Problem>, Error> {
         let (size, beta) = (self.size, |usual| self.beta.unwrap_or(usual));
         self.refuse_inversion_flags()?;
         let mut problem: Box<dyn Problem> = match (self.problem, self.bound) {
-            (Family::Control3d, _) => {
-                Box::new(self.configure(Control3d::new(size, beta(Control3d::BETA))?)?)
-            }
+            (Family::Control3d, _) => Box::new(self.configure(Control3d::distributed(
+                size,
+                beta(Control3d::BETA),
+                exchange,
+            )?)?),
             (Family::Inversion, _) => {
                 Box::new(self.build_inversion(Rc::new(Alone), Kernels::default())?)
             }
@@ -212,9 +216,15 @@ impl Case {
                 let problem = Identification::new(size, beta(Identification::BETA))?;
                 Box::new(bound.into_iter().try_fold(problem, Identification::with_bound)?)
             }
-            (Family::Chain, None) => Box::new(Chain::new(size, beta(Chain::BETA))?),
+            (Family::Chain, None) => {
+                Box::new(Chain::distributed(size, beta(Chain::BETA), exchange)?)
+            }
             (Family::Convolution, None) => {
                 Box::new(Convolution::new(size, beta(Convolution::BETA))?)
+            }
+            (Family::Convection, None) => Box::new(Convection::new(size, beta(Convection::BETA))?),
+            (Family::Unstructured, None) => {
+                Box::new(Unstructured::new(size, beta(Unstructured::BETA))?)
             }
             (_, Some(_)) => return Err(lacks("bound")),
         };

@@ -40,6 +40,13 @@ pub(crate) fn fill(out: &mut [f64], f: impl Fn(usize) -> f64 + Sync) {
     });
 }
 
+/// Sets the k-th group of K entries of `out` to `f(k)`.
+pub(crate) fn fill_groups<const K: usize>(out: &mut [f64], f: impl Fn(usize) -> [f64; K] + Sync) {
+    each_chunk([out], K * CHUNK, |chunk, [out]| {
+        out.as_chunks_mut().0.iter_mut().zip(chunk * CHUNK..).for_each(|(out, k)| *out = f(k));
+    });
+}
+
 /// Σ `f(k)` over `count` chunks of `size` entries, added in an order that `count` alone decides.
 pub(crate) fn sum_chunks(count: usize, size: usize, f: impl Fn(usize) -> f64 + Sync) -> f64 {
     split::<f64, 0>(0..count, size, [], &|k, []| f(k))

@@ -79,9 +79,9 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode, BoxError> {
     let mut program = std::env::current_exe()?;
     let launcher: Vec<_> = arguments.mpirun.split_whitespace().collect();
     if !ranks.is_empty() {
-        if !matches!(problem, Family::Control3d | Family::Inversion) {
+        if !matches!(problem, Family::Control3d | Family::Inversion | Family::Chain) {
             return Err(format!(
-                "{name} runs in one process: only control3d and inversion take --ranks"
+                "{name} runs in one process: only control3d, inversion and chain take --ranks"
             )
             .into());
         }

@@ -28,17 +28,20 @@ macro_rules! data_methods {
 
 mod chain;
 mod control3d;
+mod convection;
 mod convolution;
 mod grid;
 mod identification;
 mod inversion;
 mod kissing;
 mod small;
+mod unstructured;
 
 use exapen::Error;
 
 pub use chain::Chain;
 pub use control3d::Control3d;
+pub use convection::Convection;
 pub use convolution::Convolution;
 pub(crate) use grid::slab::Alone;
 pub use grid::slab::Exchange;
@@ -46,6 +49,7 @@ pub use identification::Identification;
 pub use inversion::{Accuracy, Inversion, Monitor, SolveCounts};
 pub use kissing::Kissing;
 pub use small::{hs79, markov_dubins};
+pub use unstructured::Unstructured;
 
 /// A solve holds about this many numbers for each grid point or time step, or more.
 const NUMBERS_PER_POINT: usize = 16;

@@ -1,7 +1,7 @@
 use std::rc::Rc;
 
 use exapen::Problem;
-use exapen_bench::problems::Control3d;
+use exapen_bench::problems::{Chain, Control3d};
 
 use crate::ranks::on_ranks;
 use crate::{noise, output, wild};
@@ -43,6 +43,30 @@ fn slabs_give_the_same_bits_as_the_whole_grid() {
         for (k, whole) in whole.iter().enumerate() {
             let joined = parts.iter().flat_map(|part| &part.1[k]);
             assert!(joined.eq(whole), "vector {k} of grid {n} on {ranks} ranks");
+        }
+    }
+}
+
+#[test]
+fn shares_of_the_chain_give_the_same_bits_as_the_whole() {
+    let evaluate = |mut chain: Chain, n: usize| {
+        let steps = chain.steps();
+        let own = |k: usize, seed| noise(k * n, seed)[k * steps.start..k * steps.end].to_vec();
+        let (x, v, w) = (own(3, 0), own(3, 1), own(2, 2));
+        [
+            output(w.len(), |c| chain.constraints(&x, c)),
+            output(w.len(), |out| chain.jacobian_product(&x, &v, out)),
+            output(x.len(), |out| chain.jacobian_transpose_product(&x, &w, out)),
+            output(x.len(), |out| chain.gradient(&x, out)),
+        ]
+    };
+    for (n, ranks) in [(1, 3), (2, 5), (3, 7), (10, 2), (101, 4)] {
+        let whole = evaluate(Chain::new(n, 0.1).unwrap(), n);
+        let parts =
+            on_ranks(ranks, |rank| evaluate(Chain::distributed(n, 0.1, Rc::new(rank)).unwrap(), n));
+        for (k, whole) in whole.iter().enumerate() {
+            let joined = parts.iter().flat_map(|part| &part[k]);
+            assert!(joined.eq(whole), "vector {k} of {n} steps on {ranks} ranks");
         }
     }
 }

@@ -100,7 +100,7 @@ fn mistakes_are_named_before_anything_is_written() {
     for (arguments, message) in [
         ("scale chain --sizes 0,5", "sizes are [0, 5]"),
         ("scale chain --sizes 5 --repeats 0", "repeats"),
-        ("scale chain --sizes 5 --ranks 2", "only control3d"),
+        ("scale convolution --sizes 5 --ranks 2", "only control3d"),
         ("scale chain --sizes 5 tole=1", "tole"),
         ("scale chain --sizes 5 --time-limit nan", "--time-limit"),
         ("suite .", "no .nl files"),

@@ -71,6 +71,16 @@ fn inversion_has_the_same_optimum_on_any_number_of_ranks() {
 }
 
 #[test]
+fn the_chain_has_the_same_optimum_on_any_number_of_ranks() {
+    for arguments in ["chain --size 3", "chain --size 40"] {
+        let [one, four] = [1, 4].map(|ranks| solved(ranks, arguments));
+        assert_eq!(one["variables"], four["variables"]);
+        let ratio = number(&one, "objective") / number(&four, "objective");
+        assert!((ratio - 1.0).abs() < 1e-5, "{one}\n{four}");
+    }
+}
+
+#[test]
 fn a_rank_may_own_no_plane() {
     let [one, four] = [1, 4].map(|ranks| control3d(ranks, "--grid 3 --bound 30"));
     assert_same_solve(&one, &four);
@@ -84,7 +94,7 @@ fn the_automatic_preconditioner_says_that_it_is_off() {
 
 #[test]
 fn another_family_is_refused() {
-    let output = bench(2, "chain --size 10");
+    let output = bench(2, "convolution --size 10");
     assert_eq!(output.status.code(), Some(2));
     assert!(String::from_utf8_lossy(&output.stderr).contains("only control3d"), "{output:?}");
 }

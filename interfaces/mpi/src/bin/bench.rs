@@ -1,4 +1,4 @@
-//! The `exapen-mpi-bench` program: `control3d` or `inversion` by slabs, one for each rank.
+//! The `exapen-mpi-bench` program: `control3d`, `inversion` or `chain`, with a share for each rank.
 
 use std::process::ExitCode;
 use std::rc::Rc;
@@ -13,7 +13,7 @@ use mpi::request::WaitGuard;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, Destination, Source};
 
-/// Exapen's control3d and inversion benchmarks on several ranks. Start it with mpirun.
+/// Exapen's control3d, inversion and chain benchmarks on several ranks. Start it with mpirun.
 #[derive(Parser)]
 #[command(name = "exapen-mpi-bench", version)]
 enum Command {
