@@ -90,7 +90,8 @@ pub trait Problem<T: Scalar = f64> {
 
     /// The places in x of the state variables, whose columns of J form a square, invertible block A
     /// with the rows of the [state equations](Self::state_equations). The other variables are the
-    /// controls. It needs both solves, with which steps are then taken in the null space of those rows.
+    /// controls. Steps are then taken in the null space of those rows, which needs both solves or the
+    /// option `automatic_solves`.
     fn states(&self) -> Option<&[usize]> {
         None
     }

@@ -3,7 +3,7 @@
 use exapen_core::internal::{Random, Threads};
 use exapen_core::{Error, Pattern};
 
-use crate::choice::{Choice, Dropped};
+use crate::choice::{Choice, Dropped, Purpose};
 use crate::diagonal::Diagonal;
 use crate::incomplete::Incomplete;
 use crate::ldl::{Complete, Refusal, Saddle};
@@ -183,13 +183,13 @@ impl Automatic {
 
     /// Makes multigrid the preconditioner for these diagonals, which are as in
     /// [`factorize`](Self::factorize) without H, if it contracts and promises less work than a factor
-    /// does. `newton` says whether that factor would have H. Returns whether it did.
-    pub fn choose_multigrid(&mut self, newton: bool, diagonal: &[f64], e: &[f64]) -> bool {
+    /// does for this `purpose`. Returns whether it did.
+    pub fn choose_multigrid(&mut self, purpose: Purpose, diagonal: &[f64], e: &[f64]) -> bool {
         let bytes = self.spare() + self.choice.multigrid.as_ref().map_or(0, Multigrid::bytes);
         let Some(jacobian) = self.jacobian.matrix() else { return false };
         let (saddle, new) = (Saddle { jacobian, hessian: None, diagonal, e }, !self.offered);
         self.offered = true;
-        let chosen = self.choice.prepare(&self.threads, &saddle, [new, newton], bytes);
+        let chosen = self.choice.prepare(&self.threads, &saddle, (new, purpose), bytes);
         if chosen {
             (self.active, self.fallback, self.incomplete) = (Active::Multigrid, Some(MULTIGRID), Analysed::default());
         }
@@ -360,6 +360,20 @@ let _t = crate::Tm("LOAD", std::time::Instant::now()); //DBG
                 r.iter_mut().zip(self.diagonal.inverse()).for_each(|(r, d)| *r *= d)
             }
         }
+    }
+
+    /// After a preparation for [`Purpose::States`]: x ← A⁻¹·y, or y ← A⁻ᵀ·x if `transposed`. The other
+    /// vector is overwritten. Returns `false` if there is neither multigrid nor a complete factor.
+    pub fn solve_states(&mut self, transposed: bool, x: &mut [f64], y: &mut [f64]) -> bool {
+        match (self.active, &mut self.choice.multigrid) {
+            (Active::Multigrid, Some(multigrid)) => multigrid.solve_states(&self.threads, transposed, [x, y]),
+            (Active::Complete { .. }, _) => {
+                if transposed { y.fill(0.0) } else { x.fill(0.0) }
+                self.solve(x, y);
+            }
+            _ => return false,
+        }
+        true
     }
 
     /// The rough cost of loading J and factorizing again, in units of a solve and two products.

@@ -14,10 +14,6 @@ const FACTORIZATION: f64 = 20.0;
 const ENTRIES_PER_SQUARE: f64 = 40.0;
 const ENTRIES_PER_ROW: f64 = 25.0;
 
-/// The solves for one matrix with a factor, and with multigrid: for quasi-Newton steps, and for
-/// Newton's, which then nest two iterations.
-const SOLVES: [[f64; 2]; 2] = [[15.0, 15.0], [3.0, 150.0]];
-
 /// The work of multigrid's solve for each entry of J, before it is known.
 const CYCLES_PER_ENTRY: f64 = 25.0;
 
@@ -27,6 +23,24 @@ const CHANGE: f64 = 3.0;
 /// The iterations of a solve with multigrid that are always allowed, and those after which even an
 /// incomplete factor is worth a try.
 const PATIENCE: [f64; 2] = [40.0, 400.0];
+
+/// What the solves are for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    /// Quasi-Newton steps.
+    Pairs,
+    /// Newton's steps. A factor has the Hessian in it, but multigrid is nested in two iterations.
+    Newton,
+    /// Solves with the square block of J whose rows and columns have finite diagonals.
+    States,
+}
+
+impl Purpose {
+    /// The solves for one matrix with a factor, and with multigrid.
+    fn solves(self) -> [f64; 2] {
+        if self == Self::Newton { [3.0, 150.0] } else { [15.0, 15.0] }
+    }
+}
 
 /// Why multigrid is not in use, though a factor is costly.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,8 +75,8 @@ pub(crate) struct Choice {
 
 impl Choice {
     /// Readies multigrid for `saddle`, within `bytes`, unless a factor is the better choice. Its
-    /// levels are kept unless J is `new`. `newton` says whether the steps have a Hessian.
-    pub fn prepare(&mut self, threads: &Threads, saddle: &Saddle, [new, newton]: [bool; 2], bytes: usize) -> bool {
+    /// levels are kept unless J is `new`.
+    pub fn prepare(&mut self, threads: &Threads, saddle: &Saddle, (new, purpose): (bool, Purpose), bytes: usize) -> bool {
         self.loss = (self.loss - self.factor).max(0.0);
         if self.stage == Stage::OnTrial && self.fits && self.loss > CHANGE * self.factor {
             self.give_up();
@@ -76,12 +90,16 @@ impl Choice {
         }
         self.multigrid = None;
         let (entries, rows) = (saddle.jacobian.1.len() as f64, saddle.e.len() as f64);
-        let [direct, nested] = SOLVES[usize::from(newton)];
+        let [direct, nested] = purpose.solves();
         let predict = |width: f64| {
             let fill = ENTRIES_PER_SQUARE * width * width + ENTRIES_PER_ROW * rows * (width + 1.0).log2();
             (FACTORIZATION * width.powi(3) + direct * 2.0 * fill, 8.0 * fill <= bytes as f64)
         };
-        let states = States::find(saddle.jacobian, |j| saddle.diagonal[j].recip());
+        let states = States::find(saddle, purpose == Purpose::States);
+        if purpose == Purpose::States && !states.covers(saddle.e) {
+            self.stage = Stage::Factor(None);
+            return false;
+        }
         if self.stage == Stage::Undecided {
             let width = states.width(saddle.jacobian) as f64;
             (self.factor, self.fits) = predict(width);

@@ -16,6 +16,7 @@ mod storage;
 use exapen_core::{Error, Pattern};
 
 pub use automatic::Automatic;
+pub use choice::Purpose;
 pub use probe::FEW_LINES;
 
 /// A problem's derivatives at its current point. Only the products are required.
@@ -106,7 +107,6 @@ pub enum Factor {
 }
 
 pub(crate) fn ev(name: &str, default: f64) -> f64 { std::env::var(name).map_or(default, |v| v.parse().unwrap()) }
-pub(crate) fn ev_drop() -> f64 { static V: std::sync::OnceLock<f64> = std::sync::OnceLock::new(); *V.get_or_init(|| ev("DROP", 0.0)) }
 
 pub(crate) struct Tm(pub &'static str, pub std::time::Instant); //DBG
 impl Drop for Tm { fn drop(&mut self) { if std::env::var("TM").is_ok() { eprintln!("TM {} {}", self.0, self.1.elapsed().as_secs_f64()); } } } //DBG

@@ -192,6 +192,11 @@ impl<'a, T: Scalar> FnProblem<'a, T> {
         }
     }
 
+    /// The places in x of the [`states`](Problem::states), for the option `automatic_solves`.
+    pub fn with_states_alone(self, states: impl IntoIterator<Item = usize>) -> Self {
+        Self { states: Some(states.into_iter().collect()), state_solve: None, adjoint_solve: None, ..self }
+    }
+
     /// See [`Problem::state_equations`].
     pub fn with_state_equations(self, rows: impl IntoIterator<Item = usize>) -> Self {
         Self { state_equations: Some(rows.into_iter().collect()), ..self }

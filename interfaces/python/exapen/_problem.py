@@ -133,10 +133,10 @@ class Problem:
 
 # Fields that mean nothing without others.
 _NEEDS = dict(
-    states=("constraints", "state_solve", "adjoint_solve"),
+    states=("constraints",),
     state_equations=("states",),
-    state_solve=("states",),
-    adjoint_solve=("states",),
+    state_solve=("states", "adjoint_solve"),
+    adjoint_solve=("states", "state_solve"),
     metric_product=("metric_solve",),
     metric_solve=("metric_product",),
 )

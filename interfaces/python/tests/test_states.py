@@ -145,8 +145,8 @@ def test_what_is_not_a_list_of_indices_is_refused(field, value, message):
 @pytest.mark.parametrize(
     "changes, message",
     [
-        (dict(state_solve=None), "`states` needs `state_solve`"),
-        (dict(adjoint_solve=None), "`states` needs `adjoint_solve`"),
+        (dict(state_solve=None), "`adjoint_solve` needs `state_solve`"),
+        (dict(adjoint_solve=None), "`state_solve` needs `adjoint_solve`"),
         (dict(constraints=None, jacobian=None), "`states` needs `constraints`"),
         (dict(states=None), "`state_solve` needs `states`"),
         (dict(states=None, state_solve=None), "`adjoint_solve` needs `states`"),

@@ -211,6 +211,9 @@ options! {
     /// `auto` is the problem's own preconditioner if it has one, and the automatic one otherwise.
     /// `probe` is the automatic one from products alone, whatever the problem offers.
     preconditioner(Preconditioning): Preconditioning = Preconditioning::Auto;
+    /// For a problem that names its states: solve with them by the automatic preconditioner's multigrid
+    /// or factor, in place of `state_solve` and `adjoint_solve`. It needs a sparse J, and one rank.
+    automatic_solves(bool): bool = false;
     /// The products that the automatic preconditioner may spend to recover one matrix.
     preconditioner_products(usize): usize = 1000;
     /// The memory that the automatic preconditioner may hold, in MiB. `auto` is 1024, or 2 KiB for

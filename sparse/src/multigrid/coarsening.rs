@@ -27,7 +27,8 @@ pub(super) struct Coarsening<'a> {
 }
 
 impl<'a> Coarsening<'a> {
-    pub fn new(matrix: &'a Matrix) -> Self {
+    /// A `thorough` one keeps more unknowns, which irregular meshes need.
+    pub fn new(matrix: &'a Matrix, thorough: bool) -> Self {
 let _t = crate::Tm("h.split", std::time::Instant::now()); //DBG
         let limit = |i: usize| {
             let values = matrix.others.list(i).iter().map(|entry| entry.1);
@@ -37,7 +38,7 @@ let _t = crate::Tm("h.split", std::time::Instant::now()); //DBG
         };
         let limits = (0..matrix.len()).map(limit).collect();
         let mut coarsening = Self { matrix, limits, numbers: Vec::new(), count: 0 };
-        coarsening.split();
+        coarsening.split(thorough);
         coarsening
     }
 
@@ -52,7 +53,7 @@ let _t = crate::Tm("h.split", std::time::Instant::now()); //DBG
 
     /// The first pass of Ruge and Stüben (1987): the unknown on which most others depend becomes
     /// coarse, and those others fine. Fine ones count twice.
-    fn split(&mut self) {
+    fn split(&mut self, thorough: bool) {
         let size = self.matrix.len();
         let links = (0..size).flat_map(|i| self.strong(i).map(move |j| (j as usize, i as u32)));
         let dependents = Lists::group(size, links);
@@ -68,17 +69,38 @@ let _t = crate::Tm("h.split", std::time::Instant::now()); //DBG
             }
             self.strong(coarse).for_each(|j| queue.change(j, -1));
         }
+        if thorough {
+            self.complete(&mut numbers);
+        }
         for number in numbers.iter_mut().filter(|number| **number != NONE) {
             (*number, self.count) = (self.count as u32, self.count + 1);
         }
         self.numbers = numbers;
     }
 
+    /// Their second pass: fine unknowns that depend on each other get a coarse one in common.
+    fn complete(&self, numbers: &mut [u32]) {
+        let mut serves = vec![NONE; numbers.len()];
+        for i in 0..numbers.len() {
+            if numbers[i] != NONE {
+                continue;
+            }
+            self.strong(i).filter(|&j| numbers[j as usize] != NONE).for_each(|j| serves[j as usize] = i as u32);
+            let mut added = None;
+            for k in self.strong(i).map(|k| k as usize).filter(|&k| numbers[k] == NONE && !self.is_alone(k)) {
+                if !self.strong(k).any(|j| serves[j as usize] == i as u32) {
+                    // Rather than two of its neighbours, the unknown itself becomes coarse.
+                    (added, serves[k]) = (Some(if added.is_some() { i } else { k }), i as u32);
+                }
+            }
+            added.into_iter().for_each(|k| numbers[k] = 0);
+        }
+    }
+
     /// Classical interpolation from the strong coarse neighbours. It reaches through a fine neighbour
     /// that shares none of them (De Sterck, Falgout, Nolting and Yang, 2008).
     pub fn prolongation(&self, threads: &Threads) -> Rows {
 let _t = crate::Tm("h.prol", std::time::Instant::now()); //DBG
-        let most = crate::ev("WT", WEIGHTS as f64) as usize;
         let workspace = || (Sums::new(self.matrix.len()), Vec::new());
         let fill = |i: usize, (sums, weights): &mut (Sums, Vec<(u32, f64)>), row: &mut Vec<_>| {
             if self.numbers[i] != NONE {
@@ -90,7 +112,7 @@ let _t = crate::Tm("h.prol", std::time::Instant::now()); //DBG
             let total: f64 = weights.iter().map(|weight| weight.1).sum();
             weights.sort_by(|a, b| b.1.total_cmp(&a.1));
             let least = SMALLEST_WEIGHT * weights.first().map_or(0.0, |weight| weight.1);
-            let kept = weights.iter().take(most).filter(|weight| weight.1 >= least);
+            let kept = weights.iter().take(WEIGHTS).filter(|weight| weight.1 >= least);
             let factor = total / kept.clone().map(|weight| weight.1).sum::<f64>();
             if diagonal > 0.0 && factor > 0.0 && factor.is_finite() {
                 row.extend(kept.map(|&(j, weight)| (j, (factor * weight) as f32)));
@@ -112,11 +134,11 @@ let _t = crate::Tm("h.prol", std::time::Instant::now()); //DBG
             }
             shares.clear();
             let mut back = 0.0;
-            if value <= self.limits[i] {
+            if value.abs() >= -self.limits[i] {
                 let row = others.list(k as usize).iter();
                 let widen = |&(j, v): &(u32, f32)| (j, f64::from(v));
                 shares.extend(row.clone().filter(|&&(j, v)| sums.has(j) && v < 0.0).map(widen));
-                if shares.is_empty() {
+                if shares.is_empty() && value < 0.0 {
                     back = row.clone().find(|entry| entry.0 as usize == i).map_or(0.0, |entry| entry.1.min(0.0).into());
                     shares.extend(row.filter(|(j, v)| *v <= self.limits[k as usize] && is_coarse(j)).map(widen));
                 }

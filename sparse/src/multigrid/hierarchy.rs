@@ -20,28 +20,33 @@ const TRANSIENT: usize = 5;
 /// The cycles that measure the contraction. The first few only remove what is rough.
 const TRIAL_CYCLES: usize = 4;
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(super) struct Hierarchy {
     levels: Vec<Level>,
     /// The matrix's unknown at each place of the first level.
     pub unknowns: Vec<u32>,
+    /// The cycles of a solve.
+    pub cycles: usize,
+    /// Between those: the right side, and the solution so far.
+    given: Vec<f64>,
+    sum: Vec<f64>,
 }
 
 impl Hierarchy {
-    /// Builds the levels, within `bytes`.
-    pub fn new(threads: &Threads, mut matrix: Matrix, bytes: usize) -> Result<Self, Unsuited> {
+    /// Builds the levels, within `bytes`. A `thorough` coarsening keeps more unknowns.
+    pub fn new(threads: &Threads, (mut matrix, thorough): (Matrix, bool), bytes: usize) -> Result<Self, Unsuited> {
 let _t = crate::Tm("HIER", std::time::Instant::now()); //DBG
         let symmetric = matrix.is_symmetric();
         let entries = |matrix: &Matrix| matrix.len() + matrix.others.items.len();
         let mut entries_left = COMPLEXITY * entries(&matrix);
-        let mut hierarchy = Self { levels: Vec::new(), unknowns: Vec::new() };
+        let mut hierarchy = Self { cycles: 1, ..Self::default() };
         let mut finer: Option<(Order, Rows)> = None;
         while matrix.len() > 0 {
             entries_left = entries_left.checked_sub(entries(&matrix)).ok_or(Unsuited::Crowded)?;
             if hierarchy.bytes() + TRANSIENT * 8 * (entries(&matrix) + 3 * matrix.len()) > bytes {
                 return Err(Unsuited::Memory);
             }
-            let coarsening = Coarsening::new(&matrix);
+            let coarsening = Coarsening::new(&matrix, thorough);
             let order = Order::new(&matrix, &coarsening.numbers, symmetric);
             match (finer.take(), hierarchy.levels.last_mut()) {
                 (Some((finer, prolongation)), Some(level)) => {
@@ -79,8 +84,25 @@ let _t = crate::Tm("HIER", std::time::Instant::now()); //DBG
         update(threads, (0, right_side), &|place, _| f(place, solution[place]));
     }
 
+    /// The cycles of a solve, each on the residual of those before. Returns the solution, by places.
+    pub fn solve(&mut self, threads: &Threads, transposed: bool) -> &[f64] {
+        if self.cycles > 1 {
+            self.given.clone_from(&self.levels[0].right_side);
+        }
+        cycle(threads, &mut self.levels, transposed);
+        for _ in 1..self.cycles {
+            let (first, given, sum) = (&mut self.levels[0], &self.given, &mut self.sum);
+            sum.clone_from(&first.solution);
+            first.multiply(threads, sum, transposed);
+            update(threads, (0, &mut first.right_side), &|i, product| given[i] - product);
+            cycle(threads, &mut self.levels, transposed);
+            update(threads, (0, &mut self.levels[0].solution), &|i, change| sum[i] + change);
+        }
+        &self.levels[0].solution
+    }
+
     /// One V-cycle from 0. Returns the solution, by places.
-    pub fn cycle(&mut self, threads: &Threads, transposed: bool) -> &[f64] {
+    fn cycle(&mut self, threads: &Threads, transposed: bool) -> &[f64] {
         cycle(threads, &mut self.levels, transposed);
         &self.levels[0].solution
     }
@@ -94,7 +116,7 @@ let _t = crate::Tm("contr", std::time::Instant::now()); //DBG
         let (mut size, mut share) = (norm(&error), 0.0);
         let least = f64::EPSILON.sqrt() * size;
         for _ in 0..TRIAL_CYCLES {
-            self.levels[0].multiply(threads, &error);
+            self.levels[0].multiply(threads, &error, false);
             error.iter_mut().zip(self.cycle(threads, false)).for_each(|(e, solved)| *e -= solved);
             share = norm(&error) / std::mem::replace(&mut size, norm(&error));
             if !(size > least) {
@@ -106,11 +128,11 @@ let _t = crate::Tm("contr", std::time::Instant::now()); //DBG
 
     /// The entries that a cycle reads.
     pub fn work(&self) -> usize {
-        self.levels.iter().map(Level::work).sum()
+        self.cycles * self.levels.iter().map(Level::work).sum::<usize>()
     }
 
     pub fn bytes(&self) -> usize {
-        held!(self.levels, self.unknowns) + self.levels.iter().map(Level::bytes).sum::<usize>()
+        held!(self.levels, self.unknowns, self.given, self.sum) + self.levels.iter().map(Level::bytes).sum::<usize>()
     }
 }
 

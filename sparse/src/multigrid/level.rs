@@ -184,13 +184,14 @@ let _t = crate::Tm("h.connect", std::time::Instant::now()); //DBG
     }
 
     /// Makes the right side the shifted matrix times `x`.
-    pub fn multiply(&mut self, threads: &Threads, x: &[f64]) {
-        for Colour { places, sides } in &self.colours {
+    pub fn multiply(&mut self, threads: &Threads, x: &[f64], transposed: bool) {
+        for colour in &self.colours {
+            let (places, [lower, upper]) = (&colour.places, colour.side(transposed));
             let (own, inputs) = (&mut self.right_side[places.clone()], [&x[places.start..], &self.inverse[places.start..]]);
-            sides[0][0].apply(threads, (x, inputs), own, |_, sum, [x, inverse]| {
+            lower.apply(threads, (x, inputs), own, |_, sum, [x, inverse]| {
                 sum + if inverse > 0.0 { x / inverse } else { 0.0 }
             });
-            sides[0][1].apply(threads, (&x[places.end..], []), own, |first, sum, []| first + sum);
+            upper.apply(threads, (&x[places.end..], []), own, |first, sum, []| first + sum);
         }
     }
 

@@ -32,9 +32,9 @@ impl Matrix {
         let workspace = || (workspace(), Sums::new(size));
         let (others, diagonal) = build(threads, size, workspace, |i, (work, sums), row| {
             fill(i, work, sums);
-            let (mut diagonal, least) = (0.0, crate::ev_drop() * sums.entries.iter().filter(|e| e.0 as usize != i).fold(0.0f64, |m, e| m.max(e.1.abs())));
+            let mut diagonal = 0.0;
             for (j, value) in sums.drain() {
-                let kept = if j as usize == i || value.abs() < least { 0.0 } else { value as f32 };
+                let kept = if j as usize == i { 0.0 } else { value as f32 };
                 diagonal += value - f64::from(kept);
                 row.extend((kept != 0.0).then_some((j, kept)));
             }
@@ -61,13 +61,13 @@ let _t = crate::Tm("h.rap", std::time::Instant::now()); //DBG
         })
     }
 
-    /// Whether its entries mirror each other, but for their rounding.
+    /// Whether its entries mirror each other, but for the rounding of their rows.
     pub fn is_symmetric(&self) -> bool {
-let _t = crate::Tm("h.sym", std::time::Instant::now()); //DBG
         (0..self.len()).all(|i| {
             self.others.list(i).iter().all(|&(j, value)| {
                 let mirror = self.others.list(j as usize).iter().find(|entry| entry.0 as usize == i);
-                mirror.is_some_and(|entry| (entry.1 - value).abs() <= 4.0 * f32::EPSILON * value.abs())
+                let rounding = f64::from(f32::EPSILON) * self.diagonal[i].min(self.diagonal[j as usize]);
+                f64::from(mirror.map_or(0.0, |entry| entry.1) - value).abs() <= 2.0 * rounding
             })
         })
     }

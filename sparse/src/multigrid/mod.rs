@@ -11,6 +11,7 @@ mod coarsening;
 mod hierarchy;
 mod level;
 mod matrix;
+mod scaling;
 mod slices;
 mod states;
 
@@ -21,16 +22,25 @@ use crate::ldl::Saddle;
 use crate::storage::{NONE, held};
 use hierarchy::Hierarchy;
 use matrix::update;
+use scaling::Scaling;
 pub(crate) use states::States;
 
-/// A cycle is of use if it leaves no more than this share of an error. The two of them square it.
-const CONTRACTION: f64 = 0.6;
+/// The share of an error that a solve with A + S may leave. It stands for a factor of the matrix, not
+/// for the matrix, so it must be far better than a preconditioner of A (Braess and Peisker, 1986).
+const REMAINDER: f64 = 0.15;
+
+/// A cycle that leaves more than the first share is built again with a thorough coarsening. If that
+/// leaves more than the second, it is of no use.
+const CONTRACTION: [f64; 2] = [0.3, 0.6];
 
 /// S is at most this many times A's largest diagonal entry, which holds a state as well as ∞ would.
 const LARGEST_SHIFT: f64 = 1e10;
 
 /// Building the levels takes about as long as this many solves.
 const SETUP: f64 = 25.0;
+
+/// The bytes for each row, beside the levels.
+const BYTES_PER_ROW: usize = 40;
 
 /// Why there is no multigrid.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,49 +60,48 @@ pub(crate) struct Multigrid {
     factors: Vec<f64>,
     /// 1/D_y by places, which is 0 for a row that is dropped.
     middle: Vec<f64>,
-    /// The share of an error that a cycle leaves.
-    pub contraction: f64,
 }
 
 impl Multigrid {
     /// A multigrid within `bytes` that contracts once it has been `shifted`.
-    ///
-    /// The rows first keep their sizes, which suits a conservation law on any mesh. If they are in
-    /// arbitrary units that fails, and they get a unit diagonal.
     pub fn new(
         threads: &Threads,
         (jacobian, mut states): ((&Pattern, &[f64]), States),
         bytes: usize,
         shifted: impl Fn(&mut Self),
     ) -> Result<Self, Unsuited> {
-        let diagonal = states.diagonal(jacobian);
-        let largest = diagonal.iter().fold(f64::MIN_POSITIVE, |largest, d| d.abs().max(largest));
-        let bytes = bytes.saturating_sub(states.bytes() + 40 * diagonal.len());
-        let mut failure = Unsuited::Diverges;
-        for keeps_sizes in [true, false] {
-            let factor = |&d: &f64| 1.0 / if keeps_sizes || d == 0.0 { largest.copysign(d) } else { d };
-            let factors = Vec::from_iter(diagonal.iter().map(factor));
-            match Hierarchy::new(threads, states.block(threads, jacobian, &factors), bytes) {
-                Ok(hierarchy) => {
-                    let (mut places, middle) = (vec![0; factors.len()], vec![0.0; factors.len()]);
-                    hierarchy.unknowns.iter().zip(0..).for_each(|(&i, place)| places[i as usize] = place);
-                    let mut multigrid = Self { states, hierarchy, places, factors, middle, contraction: 0.0 };
-                    shifted(&mut multigrid);
-                    multigrid.contraction = multigrid.hierarchy.contraction(threads);
-                    if std::env::var("DBG").is_ok() { eprintln!("contraction {} work {}", multigrid.contraction, multigrid.work()); } //DBG
-                    if multigrid.contraction <= CONTRACTION {
-                        return Ok(multigrid);
-                    }
-                    states = multigrid.states;
+        let rows = jacobian.0.rows();
+        let bytes = bytes.saturating_sub(states.bytes() + BYTES_PER_ROW * rows);
+        for scaling in Scaling::ALL {
+            let Some(factors) = scaling.factors(jacobian, &states) else { continue };
+            let (places, middle) = (vec![0; rows], vec![0.0; rows]);
+            let mut multigrid = Self { states, hierarchy: Hierarchy::default(), places, factors, middle };
+            for (thorough, most) in [false, true].into_iter().zip(CONTRACTION) {
+                let Self { states, hierarchy, places, factors, .. } = &mut multigrid;
+                *hierarchy = Hierarchy::default();
+                *hierarchy = match Hierarchy::new(threads, (states.block(threads, jacobian, factors), thorough), bytes) {
+                    Err(Unsuited::Diverges) => continue,
+                    built => built?,
+                };
+                hierarchy.unknowns.iter().zip(0..).for_each(|(&i, place)| places[i as usize] = place);
+                shifted(&mut multigrid);
+                let contraction = multigrid.hierarchy.contraction(threads);
+                if std::env::var("DBG").is_ok() { eprintln!("contraction {} work {} {scaling:?}", contraction, multigrid.work()); } //DBG
+                if contraction <= most {
+                    let cycles = if thorough { (REMAINDER.ln() / contraction.ln()).ceil() } else { 1.0 };
+                    multigrid.hierarchy.cycles = (cycles as usize).max(1);
+                    return Ok(multigrid);
                 }
-                Err(Unsuited::Diverges) => {}
-                Err(other) => {
-                    failure = other;
+                if !(contraction < 1.0) {
                     break;
                 }
             }
+            states = multigrid.states;
+            if scaling == Scaling::Symmetric {
+                break;
+            }
         }
-        Err(failure)
+        Err(Unsuited::Diverges)
     }
 
     /// Takes in the diagonals of `saddle`, whose J may have changed since the levels were built.
@@ -131,12 +140,31 @@ let _t = crate::Tm("cycles", std::time::Instant::now()); //DBG
             let unknowns = std::mem::take(&mut hierarchy.unknowns);
             hierarchy.load(threads, &|place, _| factors[unknowns[place] as usize] * r[unknowns[place] as usize]);
             hierarchy.unknowns = unknowns;
-            hierarchy.cycle(threads, false);
+            hierarchy.solve(threads, false);
             hierarchy.load(threads, &|place, solved| middle[place] * solved);
-            let solved = hierarchy.cycle(threads, true);
+            let solved = hierarchy.solve(threads, true);
             update(threads, (0, r), &|i, _| factors[i] * solved[places[i] as usize]);
         };
         threads.both(&mut solve, &mut || ());
+    }
+
+    /// Approximates A⁻¹·`rows` into the states' entries of `columns`; or, if `transposed`, A⁻ᵀ times
+    /// those entries into `rows`. The two are exactly each other's transpose. The shift must be 0.
+    pub fn solve_states(&mut self, threads: &Threads, transposed: bool, [columns, rows]: [&mut [f64]; 2]) {
+        let Self { states, hierarchy, places, factors, .. } = self;
+        let unknowns = std::mem::take(&mut hierarchy.unknowns);
+        hierarchy.load(threads, &|place, _| match (unknowns[place] as usize, transposed) {
+            (i, false) => factors[i] * rows[i],
+            (i, true) => columns.get(states.of_rows[i] as usize).copied().unwrap_or(0.0),
+        });
+        hierarchy.unknowns = unknowns;
+        let solved = hierarchy.solve(threads, transposed);
+        let at = |i: usize| places.get(i).map_or(0.0, |&place| solved[place as usize]);
+        if transposed {
+            update(threads, (0, rows), &|i, _| factors[i] * at(i));
+        } else {
+            update(threads, (0, columns), &|j, _| at(states.rows[j] as usize));
+        }
     }
 
     /// The entries that [`solve_schur`](Self::solve_schur) reads.

@@ -4,6 +4,7 @@ use exapen_core::Pattern;
 use exapen_core::internal::Threads;
 
 use super::matrix::Matrix;
+use crate::ldl::Saddle;
 use crate::storage::{NONE, held};
 
 /// A matching of rows and columns.
@@ -17,13 +18,17 @@ pub(crate) struct States {
 impl States {
     /// Each column offers itself to the row in which it is largest. Of those, a row takes the one whose
     /// other entries weigh most in J D Jᵀ, since only a state's are kept. A row without an offer
-    /// takes its largest free column. `weight` gives D, and is negative for a column that is no state.
-    pub fn find((pattern, values): (&Pattern, &[f64]), weight: impl Fn(usize) -> f64) -> Self {
+    /// takes its largest free column.
+    ///
+    /// If the block is `given`, it consists of the rows and columns whose diagonals are finite.
+    pub fn find(saddle: &Saddle, given: bool) -> Self {
+        let ((pattern, values), weight) = (saddle.jacobian, |j: usize| saddle.diagonal[j].recip());
+        let is_within = |i: usize, j: usize| !given || (saddle.e[i] + saddle.diagonal[j]).is_finite();
 let _t = crate::Tm("find", std::time::Instant::now()); //DBG
         let (m, n) = (pattern.rows(), pattern.columns());
         let row = |i: usize| {
             let entries = pattern.row(i).iter().zip(&values[pattern.span(i)]);
-            entries.filter(|&(&j, &value)| value != 0.0 && weight(j) >= 0.0).map(|(&j, value)| (j, value.abs()))
+            entries.filter(move |&(&j, &value)| value != 0.0 && is_within(i, j)).map(|(&j, value)| (j, value.abs()))
         };
         // Each column's largest share of a row, that row, and the sum of its squares.
         let mut columns = vec![(0f32, NONE, 0.0); n];
@@ -53,6 +58,11 @@ let _t = crate::Tm("find", std::time::Instant::now()); //DBG
             }
         }
         states
+    }
+
+    /// Whether each row with a finite `e` has a state.
+    pub fn covers(&self, e: &[f64]) -> bool {
+        self.of_rows.iter().zip(e).all(|(&state, e)| state != NONE || e.is_infinite())
     }
 
     /// The entries of A's i-th row, each with the row that its column belongs to.

@@ -170,7 +170,7 @@ impl Recovered {
                 return Err(Stop::Products);
             }
             colouring.read(products, &mut self.values)?;
-            if products.mismatch(false, self.known())? <= self.noise {
+            if products.mismatch((false, 0.0), self.known())? <= self.noise {
                 return Ok(());
             }
         } else if self.pattern.is_some() || lines <= FEW_LINES {

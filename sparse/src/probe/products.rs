@@ -161,18 +161,18 @@ let _t = crate::Tm("l.r.a.mult", std::time::Instant::now()); //DBG
     /// The largest difference that [`compare`](Self::compare) finds, relative to the largest row.
     pub fn mismatch(
         &mut self,
-        transposed: bool,
+        (transposed, lenience): (bool, f64),
         known: impl Iterator<Item = ((usize, usize), f64)>,
     ) -> Result<f64, Stop> {
-        let size = self.compare(transposed, known)?;
+        let size = self.compare((transposed, lenience), known)?;
         Ok(self.vectors.output.iter().fold(0.0, |worst, difference| difference.max(worst)) / size)
     }
 
     /// Compares a random product with that of the `known` entries. Leaves each row's difference as the
-    /// output, or 0 if rounding explains it. Returns the size of the largest row.
+    /// output, or 0 if rounding explains it or it is below the share `lenience` of its row. Returns the size of the largest row.
     pub fn compare(
         &mut self,
-        transposed: bool,
+        (transposed, lenience): (bool, f64),
         known: impl Iterator<Item = ((usize, usize), f64)>,
     ) -> Result<f64, Stop> {
 let _t = crate::Tm("l.compare", std::time::Instant::now()); //DBG
@@ -189,7 +189,7 @@ let _t = crate::Tm("l.compare", std::time::Instant::now()); //DBG
             terms[i] += value.abs();
         });
         // Each known entry may itself be off by the slack, and a probe's entries reach 1.5.
-        let tolerance = 8.0 * self.slack;
+        let tolerance = (8.0 * self.slack).max(lenience);
         let mut largest = f64::MIN_POSITIVE;
         for (difference, &terms) in output.iter_mut().zip(&*terms) {
             *difference = if difference.abs() > tolerance * terms { difference.abs() } else { 0.0 };

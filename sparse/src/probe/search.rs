@@ -112,7 +112,7 @@ pub(super) fn search(
             open.restore(known);
             transposed = !transposed;
             open = Open::all(oriented(transposed, products.shape).0);
-            mismatch = products.mismatch(transposed, known.iter().map(Entry::parts))?;
+            mismatch = products.mismatch((transposed, if is_met { NOISE } else { 0.0 }), known.iter().map(Entry::parts))?;
             if is_met && mismatch <= *noise {
                 return Ok(());
             }
@@ -143,7 +143,7 @@ impl Open {
     /// Closes the rows in which a random product matches the `known` entries, and takes those entries
     /// out. Returns the mismatch of the others.
     fn close(&mut self, products: &mut Products, transposed: bool, known: &mut Vec<Entry>) -> Result<f64, Stop> {
-        let size = products.compare(transposed, known.iter().map(Entry::parts))?;
+        let size = products.compare((transposed, 0.0), known.iter().map(Entry::parts))?;
         self.close_met(products, transposed, known);
         Ok(self.lines.iter().fold(0.0, |worst, &i| products.vectors.output[i as usize].max(worst)) / size)
     }

@@ -1,35 +1,9 @@
 //! What happens past the budget of products and the memory cap.
 
 use exapen_core::internal::Random;
-use exapen_sparse::{Factor, Limits, Source};
+use exapen_sparse::{Factor, Limits};
 
-use crate::model::{Model, Offer, cube, dot, probes, scattered, symmetric};
-
-/// The iterations of preconditioned CG that gain six digits on J diag⁻¹ Jᵀ.
-fn iterations(
-    model: &mut Model,
-    diagonal: &[f64],
-    mut precondition: impl FnMut(&mut [f64]),
-) -> usize {
-    let mut r = probes(model.m, &mut Random::new(1));
-    let (goal, mut previous) = (1e-12 * dot(&r, &r), 1.0);
-    let (mut p, mut z, mut wide) = (vec![0.0; model.m], r.clone(), vec![0.0; model.n]);
-    let converged = (1..20_000).find(|_| {
-        z.copy_from_slice(&r);
-        precondition(&mut z);
-        let rho = dot(&r, &z);
-        assert!(rho > 0.0);
-        p.iter_mut().zip(&z).for_each(|(p, z)| *p = z + rho / previous * *p);
-        model.jacobian_transpose_product(&p, &mut wide).unwrap();
-        wide.iter_mut().zip(diagonal).for_each(|(v, d)| *v /= d);
-        model.jacobian_product(&wide, &mut z).unwrap();
-        let step = rho / dot(&p, &z);
-        r.iter_mut().zip(&z).for_each(|(r, z)| *r -= step * z);
-        previous = rho;
-        dot(&r, &r) <= goal
-    });
-    converged.expect("convergence")
-}
+use crate::model::{Model, Offer, cube, iterations, scattered, symmetric};
 
 #[test]
 fn smaller_caps_give_cheaper_factors() {

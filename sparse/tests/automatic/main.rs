@@ -4,4 +4,5 @@ mod factors;
 mod fallbacks;
 mod memory;
 mod model;
+mod multigrid;
 mod probing;

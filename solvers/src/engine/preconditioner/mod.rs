@@ -2,13 +2,15 @@
 
 mod renewal;
 mod source;
+mod states;
 
 use exapen_core::{Error, Scalar};
 use exapen_krylov::{Ending, Outcome};
 use exapen_sparse::{Automatic, Factor};
 
 use renewal::Renewal;
-pub(super) use source::{ProblemSource, limits};
+use source::{ProblemSource, limits};
+pub(super) use states::AutomaticSolves;
 
 use super::hessian::{HessianModel, Matrix};
 use crate::model::{Context, or_zeros};
@@ -241,11 +243,11 @@ fn typical<'a, T: Scalar>(cx: &'a Context<'_, T>, scale: f64, profile: &'a [T]) 
     if profile.is_empty() { (scale, cx.model.metric.diagonal()) } else { (1.0, profile) }
 }
 
-pub(super) fn widen<T: Scalar>(to: &mut Vec<f64>, from: &[T]) {
+fn widen<T: Scalar>(to: &mut Vec<f64>, from: &[T]) {
     to.clear();
     to.extend(from.iter().map(|value| value.widen()));
 }
 
-pub(super) fn narrow<T: Scalar>(to: &mut [T], from: &[f64]) {
+fn narrow<T: Scalar>(to: &mut [T], from: &[f64]) {
     to.iter_mut().zip(from).for_each(|(to, &from)| *to = T::narrow(from));
 }

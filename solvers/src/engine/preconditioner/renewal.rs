@@ -4,7 +4,7 @@
 //! iterations that it could have saved. All counts that decide are the same on every rank.
 
 use exapen_core::{Error, Scalar};
-use exapen_sparse::{FEW_LINES, Factor};
+use exapen_sparse::{FEW_LINES, Factor, Purpose};
 
 use super::{ActivePreconditioner, Kind, PATIENCE_WITH_FACTOR, ProblemSource, iteration_limit, typical, widen};
 use crate::engine::hessian::{HessianModel, Matrix};
@@ -35,6 +35,12 @@ pub(super) struct Renewal {
     fresh_iterations: usize,
     /// Iterations beyond those that it has cost since.
     excess: usize,
+    /// The iterations of the last solve, and how often in a row new levels of multigrid have not
+    /// lowered them. Each time doubles the wait for the next.
+    last_iterations: usize,
+    futile: i32,
+    /// It has just replaced a stale one.
+    renewed: bool,
     /// In iterations: what it costs to make anew, and for new diagonals alone.
     costs: [f64; 2],
     /// The variables of the ranks before this one.
@@ -149,8 +155,12 @@ impl<T: Scalar> ActivePreconditioner<T> {
         if renewal.stale {
             renewal.excess += iterations.saturating_sub(renewal.fresh_iterations);
         } else {
+            if std::mem::take(&mut renewal.renewed) && self.kind == Kind::Schur(Factor::Multigrid) {
+                renewal.futile = if 2 * iterations > renewal.last_iterations { renewal.futile + 1 } else { 0 };
+            }
             renewal.fresh_iterations = iterations;
         }
+        renewal.last_iterations = iterations;
         if std::env::var("DBG").is_ok() { eprintln!("  its {iterations} {:?} stale {} costs {:?}", self.kind, renewal.stale, renewal.costs); } //DBG
         if matches!(self.kind, Kind::Schur(_)) && self.automatic.spend(iterations) {
             renewal.excess = usize::MAX / 2;
@@ -176,6 +186,7 @@ impl<T: Scalar> ActivePreconditioner<T> {
             self.automatic.load_jacobian(&mut ProblemSource::new(cx, None, place))?;
             self.renewal.loaded[0] = Some(cx.model.at.moves);
         }
+        self.renewal.renewed = self.renewal.stale;
         (self.renewal.stale, self.renewal.excess) = (false, 0);
         if let Some(hessian) = hessian {
             if self.choose_multigrid(cx, matrix)? {
@@ -217,7 +228,8 @@ impl<T: Scalar> ActivePreconditioner<T> {
         let rank = kinds.iter().position(|&kind| kind == factor).unwrap_or(0);
         let mut agreed = [self.automatic.refresh_cost(), self.automatic.update_cost(), rank as f64];
         cx.kernels.all_max(&mut agreed)?;
-        self.renewal.costs = [agreed[0], agreed[1]];
+        let wait = if factor == Factor::Multigrid { 2f64.powi(self.renewal.futile) } else { 1.0 };
+        self.renewal.costs = [wait * agreed[0], agreed[1]];
         self.kind = if cx.kernels.ranks() > 1 { Kind::Blocks(kinds[agreed[2] as usize]) } else { Kind::Schur(factor) };
         Ok(())
     }
@@ -231,7 +243,8 @@ impl<T: Scalar> ActivePreconditioner<T> {
             self.automatic.add_remainder(&mut ProblemSource::new(cx, None, place), diagonal, e)?;
         }
         let began = cx.calls().check_limits()?;
-        let chosen = self.automatic.choose_multigrid(self.renewal.newton, diagonal, e);
+        let purpose = if self.renewal.newton { Purpose::Newton } else { Purpose::Pairs };
+        let chosen = self.automatic.choose_multigrid(purpose, diagonal, e);
         cx.calls().times.factorizations += began.elapsed();
         Ok(chosen)
     }

@@ -11,14 +11,14 @@ use crate::engine::hessian::HessianModel;
 use crate::model::{Context, Evaluator};
 
 /// What the options let the automatic preconditioner spend.
-pub(in crate::engine) fn limits<T: Scalar>(cx: &Context<'_, T>, hessian_precision: f64) -> Limits {
+pub(super) fn limits<T: Scalar>(cx: &Context<'_, T>, hessian_precision: f64) -> Limits {
     let ((n, m), options) = (cx.lengths(), cx.options);
     let megabytes = options.preconditioner_megabytes.unwrap_or(((n + m) >> 9).max(1 << 10));
     let (products, bytes) = (options.preconditioner_products, megabytes.saturating_mul(1 << 20));
     Limits { products, bytes, precision: cx.precision, hessian_precision }
 }
 
-pub(in crate::engine) struct ProblemSource<'c, 'a, T: Scalar> {
+pub(super) struct ProblemSource<'c, 'a, T: Scalar> {
     cx: &'c Context<'a, T>,
     /// Needed only to read the Hessian.
     hessian: Option<&'c mut HessianModel<T>>,

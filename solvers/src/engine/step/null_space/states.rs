@@ -7,6 +7,7 @@
 use exapen_core::internal::{Archive, reset};
 use exapen_core::{Error, Scalar};
 
+use crate::engine::preconditioner::AutomaticSolves;
 use crate::model::{Context, Selection};
 
 /// The relative residual of a solve. More would be wasted: every solve is for a change, whose error
@@ -61,6 +62,7 @@ pub(super) struct StateSolver<T> {
     compared: bool,
     /// The present system has such terms.
     pub is_stiff: bool,
+    automatic: AutomaticSolves<T>,
     /// As long as x and as long as c.
     whole: [Vec<T>; 2],
     /// As long as the states or their equations, whichever is longer.
@@ -80,7 +82,8 @@ impl<T: Scalar> StateSolver<T> {
         short
             .chain([&mut self.residual, &mut self.weights])
             .for_each(|v| reset(v, unknowns.max(equations)));
-        self.compared = !cx.options.check_adjoint;
+        self.compared = !cx.options.check_adjoint || cx.options.automatic_solves;
+        self.automatic.forget();
     }
 
     /// Changes the unknowns in `v` until `product` + `offset` is small in the block's equations: by
@@ -124,7 +127,7 @@ impl<T: Scalar> StateSolver<T> {
             if slot == 0 && call > 0 && left > 0.9 * std::mem::replace(&mut at_restart, left) {
                 break;
             }
-            let error = self.call(cx, block, slot)?;
+            let error = self.call(cx, block, call)?;
             let is_suspect = call == 0 && error > SUSPECT && !self.compared;
             if is_suspect {
                 self.compare(cx, block, error)?;
@@ -171,11 +174,16 @@ impl<T: Scalar> StateSolver<T> {
         }
     }
 
-    /// Makes a direction of the problem's solve for the residual. Returns its relative residual.
-    fn call(&mut self, cx: &Context<'_, T>, block: Block, slot: usize) -> Result<f64, Error> {
-        let [k, l] = block.places(cx).map(Selection::len);
+    /// Makes a direction of the problem's solve for the residual, in the `call`-th call from 0. Returns
+    /// its relative residual.
+    fn call(&mut self, cx: &Context<'_, T>, block: Block, call: usize) -> Result<f64, Error> {
+        let ([k, l], slot) = (block.places(cx).map(Selection::len), call % DIRECTIONS);
         let (z, r) = (&mut self.directions[slot][0][..k], &self.residual[..l]);
-        cx.calls().state_solve(block == Block::Adjoint, &cx.model.at.x, r, z)?;
+        if cx.options.automatic_solves {
+            self.automatic.solve(cx, (block == Block::Adjoint, call), r, z)?;
+        } else {
+            cx.calls().state_solve(block == Block::Adjoint, &cx.model.at.x, r, z)?;
+        }
         self.measure(cx, block, [slot; 2])
     }
 
