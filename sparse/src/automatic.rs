@@ -250,7 +250,7 @@ impl Automatic {
         let analysed = &mut self.complete[usize::from(with_hessian)];
         let bytes = spare + analysed.value.as_ref().map_or(0, Complete::bytes);
         let complete = analysed.get(versions, || Complete::analyse(&saddle, bytes)).ok_or(FILL)?;
-        complete.factorize(&saddle, bytes).map_err(|refusal| match refusal {
+        complete.factorize(&saddle, bytes, &self.threads).map_err(|refusal| match refusal {
             Refusal::NotFinite => NOT_FINITE,
             Refusal::TooLarge => FILL,
         })
@@ -271,7 +271,7 @@ impl Automatic {
         if let Active::Complete { with_hessian } = self.active
             && let Some(complete) = &mut self.complete[usize::from(with_hessian)].value
         {
-            complete.solve(x, y, definite);
+            complete.solve(x, y, definite, &self.threads);
         }
     }
 

@@ -1,12 +1,15 @@
 //! Partial factorization of one dense front, with threshold pivots of order 1 and 2.
 
-use faer::linalg::matmul::triangular::{BlockStructure, matmul};
-use faer::{Accum, MatMut, MatRef, Par};
+use exapen_core::internal::Threads;
+use faer::{MatMut, MatRef};
 
 use super::pivots::{Breakdown, Pivots};
+use super::update::update_triangle;
 
 /// Pivots whose updates reach the rest of the front in one matrix product.
 pub(super) const PANEL: usize = 32;
+/// From this order on, a front is worth vector instructions and a contiguous copy of its unknowns.
+pub(super) const WIDE_FRONT: usize = 16;
 /// Below this order plain loops beat a matrix product.
 const PRODUCT_ORDER: usize = 24;
 /// A pivot whose multipliers are at most this large is taken without looking for a better one.
@@ -20,6 +23,7 @@ pub(super) struct Front<'a> {
     pub panel: &'a mut [f64],
     pub unknowns: &'a mut [u32],
     pub summed: usize,
+    pub threads: &'a Threads,
 }
 
 /// Columns `open..done` are eliminated, but the later ones do not know it yet.
@@ -85,16 +89,14 @@ impl Front<'_> {
         let neighbours = (first..self.summed).filter(|&i| i != j && column[i] != 0.0);
         let Some(r) = neighbours.max_by(|&p, &q| column[p].abs().total_cmp(&column[q].abs()))
         else {
-            return (alone <= pivots.most_growth).then_some(Choice::Single(j));
+            return (alone <= pivots.rules.most_growth).then_some(Choice::Single(j));
         };
         self.put_on_trial(r, slot + 1, at);
         let (column, other) = self.panel[slot * order..][..2 * order].split_at_mut(order);
-        let (low, high) = (j.min(r), j.max(r));
-        let outside = |v: &[f64]| {
-            largest(&v[first..low]).max(largest(&v[low + 1..high])).max(largest(&v[high + 1..]))
-        };
+        let pair = [j.min(r), j.max(r)];
         let (b, c) = (column[r].abs(), other[r]);
-        let (a_out, c_out) = (outside(column), outside(other));
+        let (a_out, c_out) =
+            (largest_outside(column, first, pair), largest_outside(other, first, pair));
         let neighbour = c_out.max(b) / c.abs();
         // Only clearly indefinite blocks: in any other, a diagonal entry is about as good.
         let determinant = b * b - a * c;
@@ -104,7 +106,7 @@ impl Front<'_> {
             f64::INFINITY
         };
         let best = alone.min(neighbour).min(pair);
-        if best > pivots.most_growth {
+        if best > pivots.rules.most_growth {
             None
         } else if best == alone {
             Some(Choice::Single(j))
@@ -198,17 +200,8 @@ impl Front<'_> {
             MatRef::from_column_major_slice(columns, order, width).subrows(at.done, remaining)
         };
         let rest = MatMut::from_column_major_slice_mut(rest, order, remaining);
-        matmul(
-            rest.subrows_mut(at.done, remaining),
-            BlockStructure::TriangularLower,
-            Accum::Add,
-            view(multipliers),
-            BlockStructure::Rectangular,
-            view(&self.panel[..width * order]).transpose(),
-            BlockStructure::Rectangular,
-            -1.0,
-            Par::Seq,
-        );
+        let factors = [view(multipliers), view(&self.panel[..width * order])];
+        update_triangle(rest.subrows_mut(at.done, remaining), factors, self.threads);
     }
 }
 
@@ -218,6 +211,13 @@ pub(super) fn subtract(y: &mut [f64], a: f64, x: &[f64]) {
     if a != 0.0 {
         y.iter_mut().zip(x).for_each(|(y, x)| *y -= a * x);
     }
+}
+
+/// The largest size in `column` from row `first` on, but for the rows `low` < `high`.
+#[inline(always)]
+fn largest_outside(column: &[f64], first: usize, [low, high]: [usize; 2]) -> f64 {
+    let before = largest(&column[first..low]).max(largest(&column[low + 1..high]));
+    before.max(largest(&column[high + 1..]))
 }
 
 /// The largest size among `values`. Sizes order as their bits do, and integers vectorize.

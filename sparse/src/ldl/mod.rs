@@ -1,16 +1,25 @@
 //! The complete factor of the saddle-point matrix.
 
+mod bisection;
+mod blocks;
+mod branch;
 mod front;
 mod multifrontal;
+mod parts;
 mod pivots;
 mod scaling;
+mod substitution;
 mod tree;
+mod update;
+mod workspace;
 
 use exapen_core::Pattern;
+use exapen_core::internal::Threads;
 
 use crate::storage::{Lists, MOST_ENTRIES, NONE, entries, held, refill};
-use multifrontal::{Multifrontal, Symmetric};
-use pivots::Breakdown;
+use branch::{Attempt, Symmetric};
+use multifrontal::Multifrontal;
+use pivots::{Breakdown, Rules};
 use tree::Tree;
 
 /// What the constraints' equilibrated diagonal is raised to, in turn, while they look dependent.
@@ -117,18 +126,20 @@ impl Complete {
         saddle.for_each(|i, j, _| edges.extend((i != j).then_some((i as u32, j as u32))));
         let (group, groups) = saddle.pair_up();
         let tree = Tree::new(&group, groups, &edges, (for_fill / 8).min(MOST_ENTRIES))?;
-        if Multifrontal::bytes_needed(&tree) > for_fill {
-            return None;
-        }
+        let (mut tree, parts) = Multifrontal::divide(tree, for_fill)?;
 
-        let columns = Lists::group(size, edges.iter().map(|&edge| tree.lower(edge)));
+        let mut columns = Lists::group(size, edges.iter().map(|&edge| tree.lower(edge)));
         let mut next = columns.starts.clone();
         let slots = edges.iter().map(|&edge| {
             let slot = &mut next[tree.lower(edge).0];
             std::mem::replace(slot, *slot + 1)
         });
         let slots = slots.collect();
-        let factor = Multifrontal::new(&tree, n);
+        for part in &parts {
+            part.renumber(&mut tree.below, &part.nodes);
+            part.renumber(&mut columns, &part.places);
+        }
+        let factor = Multifrontal::new(&tree, parts, n);
         let matrix = Symmetric { columns, values: vec![0.0; count], diagonal: vec![0.0; size] };
         let work = Vec::with_capacity(size);
         Some(Self { tree, matrix, slots, factor, work, ..Self::default() })
@@ -140,7 +151,12 @@ impl Complete {
     }
 
     /// Factorizes `saddle`, holding at most `bytes`. Tells whether the inertia is (n, m, 0).
-    pub fn factorize(&mut self, saddle: &Saddle, bytes: usize) -> Result<bool, Refusal> {
+    pub fn factorize(
+        &mut self,
+        saddle: &Saddle,
+        bytes: usize,
+        threads: &Threads,
+    ) -> Result<bool, Refusal> {
         self.assemble(saddle)?;
         // Only the first shift is harmless enough to apply unasked.
         self.remedy.shift = self.remedy.shift.min(1);
@@ -153,15 +169,17 @@ impl Complete {
             let (most_growth, least_shift) = GROWTHS[self.remedy.growth];
             let shift = self.remedy.shift.max(least_shift);
             let last = shift + 1 == SHIFTS.len();
-            (self.factor.pivots.most_growth, self.factor.pivots.lenient) = (most_growth, last);
+            let (tree, matrix, rules) =
+                (&self.tree, &self.matrix, Rules { most_growth, lenient: last });
+            let attempt = Attempt { tree, matrix, shift: SHIFTS[shift], rules, threads };
             let spare = bytes.saturating_sub(self.bytes());
-            let outcome = self.factor.factorize(&self.tree, &self.matrix, SHIFTS[shift], spare);
-            let pivots = &self.factor.pivots;
+            let outcome = self.factor.factorize(&attempt, spare);
+            let (negative, singular) = self.factor.inertia();
             // Only rounding can give fewer than m negative pivots, or more if K is quasi-definite.
-            let possible = pivots.negative == m || (pivots.negative > m && !convex);
+            let possible = negative == m || (negative > m && !convex);
             match outcome {
                 Ok(()) if possible || last => {
-                    return Ok(convex || (pivots.negative == m && !pivots.singular));
+                    return Ok(convex || (negative == m && !singular));
                 }
                 Err(Breakdown::Crowded) if self.remedy.growth + 1 == GROWTHS.len() => {
                     return Err(Refusal::TooLarge);
@@ -200,7 +218,7 @@ impl Complete {
     }
 
     /// (x, y) ← K⁻¹(x, y), or (L|D|Lᵀ)⁻¹(x, y) if `definite`. An empty `x` stands for zeros.
-    pub fn solve(&mut self, x: &mut [f64], y: &mut [f64], definite: bool) {
+    pub fn solve(&mut self, x: &mut [f64], y: &mut [f64], definite: bool, threads: &Threads) {
         let size = self.scale.len();
         let work = &mut self.work;
         refill(work, size, 0.0);
@@ -211,7 +229,7 @@ impl Complete {
                 work[at as usize] = if s == 0.0 { 0.0 } else { v * s };
             }
         }
-        self.factor.solve(work, definite);
+        self.factor.solve(work, definite, threads);
         for (first, part) in &mut parts {
             part.iter_mut()
                 .zip(layout(*first))
@@ -221,9 +239,8 @@ impl Complete {
 
     /// The time of a factorization and of a solve, in entries of a sparse product.
     pub fn costs(&self) -> (f64, f64) {
-        let (size, entries) = (self.tree.place.len() as f64, self.tree.entries as f64);
-        let dense = self.tree.operations / DENSE_SPEEDUP;
-        (dense + 6.0 * entries + PIVOT_OVERHEAD * size, 2.0 * entries + 6.0 * size)
+        let (size, entries) = (self.tree.place.len(), self.tree.entries);
+        (factorization_time(self.tree.operations, entries, size), solve_time(entries, size))
     }
 
     pub fn bytes(&self) -> usize {
@@ -231,4 +248,14 @@ impl Complete {
         let vectors = held!(matrix.values, matrix.diagonal, *slots, *scale, *work);
         vectors + tree.bytes() + matrix.columns.bytes() + factor.bytes()
     }
+}
+
+/// The time to compute columns with this many entries and pivots, in entries of a sparse product.
+fn factorization_time(operations: f64, entries: usize, pivots: usize) -> f64 {
+    operations / DENSE_SPEEDUP + 6.0 * entries as f64 + PIVOT_OVERHEAD * pivots as f64
+}
+
+/// The time of a solve with them.
+fn solve_time(entries: usize, pivots: usize) -> f64 {
+    2.0 * entries as f64 + 6.0 * pivots as f64
 }

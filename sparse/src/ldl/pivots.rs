@@ -1,5 +1,6 @@
 //! The block diagonal D of a factor: which pivots count as zero, the inertia, and D⁻¹.
 
+use super::blocks::{make_room, resize};
 use crate::storage::held;
 
 /// A pivot below this fraction of the terms that were summed into it is rounding error.
@@ -22,6 +23,15 @@ pub(super) enum Breakdown {
     NotFinite,
 }
 
+/// Which pivots are accepted.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Rules {
+    /// The largest multiplier that a pivot may cause.
+    pub most_growth: f64,
+    /// Whether a dependent constraint gets a substitute pivot, rather than ending the attempt.
+    pub lenient: bool,
+}
+
 /// The inverse [a b; b c] of an indefinite pivot of order 2.
 #[derive(Debug)]
 struct Pair {
@@ -35,10 +45,7 @@ pub(super) struct Pivots {
     pub is_constraint: Vec<bool>,
     /// The sum of the sizes of all terms of each diagonal entry.
     pub terms: Vec<f64>,
-    /// The largest multiplier that a pivot may cause.
-    pub most_growth: f64,
-    /// Whether a dependent constraint gets a substitute pivot, rather than ending the attempt.
-    pub lenient: bool,
+    pub rules: Rules,
     pub negative: usize,
     /// Whether a variable's pivot was zero.
     pub singular: bool,
@@ -47,19 +54,33 @@ pub(super) struct Pivots {
 }
 
 impl Pivots {
-    pub fn new(is_constraint: Vec<bool>) -> Self {
-        let size = is_constraint.len();
+    /// For `size` unknowns, of which `leading` tells the kinds of the first.
+    pub fn new(leading: &[bool], size: usize) -> Self {
+        let mut is_constraint = vec![false; size];
+        is_constraint[..leading.len()].copy_from_slice(leading);
         let (terms, inverses) = (vec![0.0; size], vec![1.0; size]);
-        let pairs = Vec::with_capacity(size / 2);
+        let pairs = Vec::with_capacity(leading.len() / 2);
         Self { is_constraint, terms, inverses, pairs, ..Self::default() }
     }
 
-    /// Starts on a matrix with this diagonal.
-    pub fn start(&mut self, diagonal: &[f64]) {
-        self.terms.iter_mut().zip(diagonal).for_each(|(terms, entry)| *terms = entry.abs());
-        self.inverses.fill(1.0);
+    /// Starts on `size` unknowns, the first of which have this diagonal. It allocates at most `spare`
+    /// more bytes, and leaves room for `most_pivots`.
+    pub fn start(
+        &mut self,
+        diagonal: &[f64],
+        [size, most_pivots]: [usize; 2],
+        spare: &mut usize,
+    ) -> Result<(), Breakdown> {
+        self.terms.clear();
+        self.inverses.clear();
         self.pairs.clear();
+        resize(&mut self.is_constraint, size, false, spare)?;
+        resize(&mut self.terms, size, 0.0, spare)?;
+        resize(&mut self.inverses, size, 1.0, spare)?;
+        make_room(&mut self.pairs, most_pivots / 2, spare)?;
+        self.terms.iter_mut().zip(diagonal).for_each(|(terms, entry)| *terms = entry.abs());
         (self.negative, self.singular) = (0, false);
+        Ok(())
     }
 
     /// The size up to which this unknown's pivot counts as zero.
@@ -78,7 +99,7 @@ impl Pivots {
         }
         if pivot.abs() <= self.noise(unknown) {
             pivot = SUBSTITUTE * if self.terms[i] > UNDERFLOW { self.terms[i] } else { 1.0 };
-            match (self.is_constraint[i], self.lenient) {
+            match (self.is_constraint[i], self.rules.lenient) {
                 (true, false) => return Err(Breakdown::Dependent),
                 (true, true) => pivot = -pivot.max(SUBSTITUTE),
                 (false, _) => self.singular = true,
@@ -100,7 +121,7 @@ impl Pivots {
         // Each unknown's column of the inverse tells the size of the pivot that it has in effect.
         for (unknown, own) in unknowns.into_iter().zip([inverse[0], inverse[2]]) {
             if self.noise(unknown) * own.abs().max(inverse[1].abs()) >= 1.0 {
-                match (self.is_constraint[unknown as usize], self.lenient) {
+                match (self.is_constraint[unknown as usize], self.rules.lenient) {
                     (true, false) => return Err(Breakdown::Dependent),
                     (true, true) => {}
                     (false, _) => self.singular = true,

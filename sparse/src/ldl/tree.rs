@@ -24,19 +24,30 @@ pub(super) struct Node {
     pub children: u32,
 }
 
+impl Node {
+    /// The entries of its columns, with this many rows `below` its pivots.
+    pub fn entries(self, below: usize) -> usize {
+        triangle(below + self.pivots as usize) - triangle(below)
+    }
+
+    /// The multiplications of its elimination, likewise.
+    pub fn operations(self, below: usize) -> f64 {
+        (below..below + self.pivots as usize).map(|k| triangle(k) as f64).sum()
+    }
+}
+
 /// An order of elimination, and what it costs if no pivot is delayed.
 #[derive(Debug, Default)]
 pub(super) struct Tree {
     /// The place of each unknown in the order.
     pub place: Vec<u32>,
     pub nodes: Vec<Node>,
-    /// For each node, the later places that its pivots touch, ascending.
+    /// For each node, the later places that its pivots touch, ascending. A factor rewrites them
+    /// as the numbers that the node's part gives them.
     pub below: Lists<u32>,
     pub entries: usize,
     pub operations: f64,
     pub largest_front: usize,
-    /// The most entries that wait for their parents at one time.
-    pub waiting: usize,
 }
 
 impl Tree {
@@ -101,7 +112,7 @@ impl Tree {
         let mut below = Lists { starts: Vec::with_capacity(self.nodes.len() + 1), items: vec![] };
         below.starts.push(0);
         let (mut seen, mut orphans, mut rows) = (vec![NONE; size], Vec::new(), Vec::new());
-        let (mut first, mut waiting) = (0, 0);
+        let mut first = 0;
         for (s, node) in self.nodes.iter().enumerate() {
             let end = first + node.pivots as usize;
             let mut add = |list: &[u32]| {
@@ -114,15 +125,11 @@ impl Tree {
             (first..end).for_each(|j| add(columns.list(j)));
             for child in orphans.drain(orphans.len() - node.children as usize..) {
                 add(below.list(child));
-                waiting -= triangle(below.span(child).len());
             }
             orphans.push(s);
-            waiting += triangle(rows.len());
-            self.waiting = self.waiting.max(waiting);
-            let order = rows.len() + node.pivots as usize;
-            self.largest_front = self.largest_front.max(order);
-            self.entries += triangle(order) - triangle(rows.len());
-            self.operations += (rows.len()..order).map(|k| triangle(k) as f64).sum::<f64>();
+            self.largest_front = self.largest_front.max(rows.len() + node.pivots as usize);
+            self.entries += node.entries(rows.len());
+            self.operations += node.operations(rows.len());
             rows.sort_unstable();
             below.items.append(&mut rows);
             below.starts.push(below.items.len() as u32);
