@@ -320,7 +320,7 @@ let _t = crate::Tm("LOAD", std::time::Instant::now()); //DBG
         let analysed = &mut self.complete[usize::from(with_hessian)];
         let bytes = spare + analysed.value.as_ref().map_or(0, Complete::bytes);
         let complete = analysed.get(versions, || Complete::analyse(&saddle, bytes)).ok_or(FILL)?;
-        complete.factorize(&saddle, bytes).map_err(|refusal| match refusal {
+        complete.factorize(&saddle, bytes, &self.threads).map_err(|refusal| match refusal {
             Refusal::NotFinite => NOT_FINITE,
             Refusal::TooLarge => FILL,
         })
@@ -341,7 +341,7 @@ let _t = crate::Tm("LOAD", std::time::Instant::now()); //DBG
         if let Active::Complete { with_hessian } = self.active
             && let Some(complete) = &mut self.complete[usize::from(with_hessian)].value
         {
-            complete.solve(x, y, definite);
+            complete.solve(x, y, definite, &self.threads);
         }
     }
 
