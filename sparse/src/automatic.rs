@@ -157,7 +157,8 @@ impl Automatic {
         self.complete.iter_mut().flat_map(|c| &mut c.value).for_each(Complete::restart);
         self.incomplete.value.iter_mut().for_each(Incomplete::restart);
         self.diagonal.forget_estimate();
-        (self.choice, self.remainders) = (Choice::default(), 0);
+        self.choice.restart();
+        self.remainders = 0;
         (self.loads, self.active, self.fallback) = (0, Active::Nothing, None);
     }
 
@@ -189,7 +190,7 @@ impl Automatic {
         let Some(jacobian) = self.jacobian.matrix() else { return false };
         let (saddle, new) = (Saddle { jacobian, hessian: None, diagonal, e }, !self.offered);
         self.offered = true;
-        let chosen = self.choice.prepare(&self.threads, &saddle, (new, purpose), bytes);
+        let chosen = self.choice.prepare(&self.threads, &saddle, (new, self.jacobian.recovered.version), purpose, bytes);
         if chosen {
             (self.active, self.fallback, self.incomplete) = (Active::Multigrid, Some(MULTIGRID), Analysed::default());
         }

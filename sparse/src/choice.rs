@@ -63,6 +63,8 @@ enum Stage {
 #[derive(Debug, Default)]
 pub(crate) struct Choice {
     stage: Stage,
+    /// The version of J's pattern, and the width of its separator. Later solves keep it.
+    width: Option<(u64, f64)>,
     pub multigrid: Option<Multigrid>,
     /// The work of one matrix with a factor, as predicted, and whether that would fit.
     factor: f64,
@@ -74,9 +76,14 @@ pub(crate) struct Choice {
 }
 
 impl Choice {
+    /// Starts another solve.
+    pub fn restart(&mut self) {
+        *self = Self { width: self.width, ..Self::default() };
+    }
+
     /// Readies multigrid for `saddle`, within `bytes`, unless a factor is the better choice. Its
-    /// levels are kept unless J is `new`.
-    pub fn prepare(&mut self, threads: &Threads, saddle: &Saddle, (new, purpose): (bool, Purpose), bytes: usize) -> bool {
+    /// levels are kept unless J, whose pattern has this `version`, is `new`.
+    pub fn prepare(&mut self, threads: &Threads, saddle: &Saddle, (new, version): (bool, u64), purpose: Purpose, bytes: usize) -> bool {
         self.loss = (self.loss - self.factor).max(0.0);
         if self.stage == Stage::OnTrial && self.fits && self.loss > CHANGE * self.factor {
             self.give_up();
@@ -89,27 +96,31 @@ impl Choice {
             return true;
         }
         self.multigrid = None;
-        let (entries, rows) = (saddle.jacobian.1.len() as f64, saddle.e.len() as f64);
-        let [direct, nested] = purpose.solves();
-        let predict = |width: f64| {
-            let fill = ENTRIES_PER_SQUARE * width * width + ENTRIES_PER_ROW * rows * (width + 1.0).log2();
-            (FACTORIZATION * width.powi(3) + direct * 2.0 * fill, 8.0 * fill <= bytes as f64)
-        };
-        let states = States::find(saddle, purpose == Purpose::States);
-        if purpose == Purpose::States && !states.covers(saddle.e) {
-            self.stage = Stage::Factor(None);
-            return false;
-        }
+        let (given, entries) = (purpose == Purpose::States, saddle.jacobian.1.len() as f64);
+        let mut states = None;
         if self.stage == Stage::Undecided {
-            let width = states.width(saddle.jacobian) as f64;
-            (self.factor, self.fits) = predict(width);
-            if std::env::var("DBG").is_ok() { eprintln!("width {width} factor {:.1e} mg {:.1e} dense {:.1e}", self.factor, nested * CYCLES_PER_ENTRY * entries,FACTORIZATION * width.powi(3)); } //DBG
+            let width = match self.width {
+                Some((known, width)) if known == version => width,
+                _ => states.insert(States::find(saddle, given)).width(saddle.jacobian) as f64,
+            };
+            self.width = Some((version, width));
+            let [direct, nested] = purpose.solves();
+            let rows = saddle.e.len() as f64;
+            let fill = ENTRIES_PER_SQUARE * width * width + ENTRIES_PER_ROW * rows * (width + 1.0).log2();
+            let dense = FACTORIZATION * width.powi(3);
+            (self.factor, self.fits) = (dense + direct * 2.0 * fill, 8.0 * fill <= bytes as f64);
+            if std::env::var("DBG").is_ok() { eprintln!("width {width} factor {:.1e} mg {:.1e} dense {:.1e}", self.factor, nested * CYCLES_PER_ENTRY * entries, dense); } //DBG
             // Without a wide separator, it is not the states' block that makes a factor costly.
-            let gains = FACTORIZATION * width.powi(3) > nested * CYCLES_PER_ENTRY * entries * crate::ev("MG",1.0);
-            self.stage = if gains { Stage::OnTrial } else { Stage::Factor(None) };
-            if !gains {
+            if dense <= nested * CYCLES_PER_ENTRY * entries * crate::ev("MG",1.0) {
+                self.stage = Stage::Factor(None);
                 return false;
             }
+            self.stage = Stage::OnTrial;
+        }
+        let states = states.unwrap_or_else(|| States::find(saddle, given));
+        if given && !states.covers(saddle.e) {
+            self.stage = Stage::Factor(None);
+            return false;
         }
         match Multigrid::new(threads, (saddle.jacobian, states), bytes, |new| new.shift(threads, saddle)) {
             Ok(multigrid) => (self.iteration, self.multigrid) = (multigrid.work() + 2.0 * entries, Some(multigrid)),

@@ -1,7 +1,7 @@
 //! What it costs to find many active constraints.
 
 use exapen::internal::Random;
-use exapen::{FnProblem, Hessian, Method, Options, Report, Status, solve};
+use exapen::{FnProblem, Hessian, Method, Options, Pattern, Report, Status, solve};
 
 use crate::checkpoints::{Scratch, assert_resumes};
 use crate::problems::{INF, assert_near};
@@ -48,6 +48,8 @@ fn dispatch(seed: u64, pinched: bool) -> (FnProblem<'static>, Vec<f64>) {
             (0..COLUMNS).for_each(|j| out[j] = k2[j] * v[j]);
             (0..ROWS).for_each(|i| out[2 * i + 2] += y[i] * v[2 * i + 2]);
         })
+        .with_jacobian_pattern(Pattern::from_entries(ROWS, COLUMNS, (0..3 * ROWS).map(|k| (k / 3, k / 3 * 2 + k % 3))).unwrap())
+        .with_hessian_pattern(Pattern::from_entries(COLUMNS, COLUMNS, (0..COLUMNS).map(|j| (j, j))).unwrap())
         .with_variable_bounds(vec![0.0; COLUMNS], vec![INF; COLUMNS])
         .with_constraint_bounds(vec![-INF; ROWS], b);
     (problem, x)
@@ -109,6 +111,7 @@ fn sqp_bears_rows_that_oppose_each_other() {
             })
         })
         .with_hessian_product(|_, _, v, out| out.copy_from_slice(v))
+        .with_hessian_pattern(Pattern::from_entries(n, n, (0..n).map(|j| (j, j))).unwrap())
         .with_constraint_bounds(
             [vec![0.0; m], vec![-INF; m]].concat(),
             [vec![INF; m], vec![0.0; m]].concat(),

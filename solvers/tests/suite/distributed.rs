@@ -182,7 +182,7 @@ fn every_layout_gives_the_same_answer() {
                 assert_solved(&mut case.whole(), &report, 2e-6);
             }
             assert_near(&report.x, &alone.x, 1e-4);
-            assert_eq!(report.preconditioner.contains("is off"), !case.preconditioned);
+            assert_eq!(report.preconditioner.contains("automatic"), !case.preconditioned);
         }
     }
 }

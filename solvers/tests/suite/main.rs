@@ -2,6 +2,7 @@
 
 mod activity;
 mod ask_tell;
+mod automatic;
 mod cases;
 mod checkpoints;
 mod contract;

@@ -143,7 +143,9 @@ let _t = crate::Tm("cycles", std::time::Instant::now()); //DBG
             hierarchy.solve(threads, false);
             hierarchy.load(threads, &|place, solved| middle[place] * solved);
             let solved = hierarchy.solve(threads, true);
-            update(threads, (0, r), &|i, _| factors[i] * solved[places[i] as usize]);
+            update(threads, (0, r), &|i, _| match places[i] as usize {
+ place if middle[place] > 0.0 => factors[i] * solved[place],
+ _ => 0.0 });
         };
         threads.both(&mut solve, &mut || ());
     }

@@ -27,7 +27,7 @@ impl Recovered {
         search(products, &mut known, &mut self.noise, most_products, most_entries)?;
 
         self.foreign.extend(known.extract_if(.., |entry| !own.contains(&entry.parts().0.1)));
-        products.compare((false, 0.0), known.iter().map(Entry::parts))?;
+        products.mismatch((false, 0.0), known.iter().map(Entry::parts))?;
         self.partial.clear();
         self.partial.extend((0..rows as u32).filter(|&i| products.vectors.output[i as usize] != 0.0));
         self.cost = products.spent;

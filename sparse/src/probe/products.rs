@@ -120,7 +120,9 @@ impl Products<'_> {
         let (rows, most) = (self.shape.0, (self.shape.1.min(self.budget) / 4).max(super::FEW_LINES));
         for _ in 0..SAMPLED_ROWS {
             let row = [(self.random.below(rows), 1.0)];
-            if self.apply(true, row)?.iter().filter(|v| **v != 0.0).count() <= most {
+            let (slack, row) = (self.slack, self.apply(true, row)?);
+            let noise = slack * row.iter().fold(0.0, |largest, v| v.abs().max(largest));
+            if row.iter().filter(|v| v.abs() > noise).count() <= most {
                 return Ok(false);
             }
         }
@@ -158,19 +160,10 @@ let _t = crate::Tm("l.r.a.mult", std::time::Instant::now()); //DBG
         if finite || self.source.share().is_some() { Ok(output) } else { Err(Stop::NotFinite) }
     }
 
-    /// The largest difference that [`compare`](Self::compare) finds, relative to the largest row.
-    pub fn mismatch(
-        &mut self,
-        (transposed, lenience): (bool, f64),
-        known: impl Iterator<Item = ((usize, usize), f64)>,
-    ) -> Result<f64, Stop> {
-        let size = self.compare((transposed, lenience), known)?;
-        Ok(self.vectors.output.iter().fold(0.0, |worst, difference| difference.max(worst)) / size)
-    }
-
     /// Compares a random product with that of the `known` entries. Leaves each row's difference as the
-    /// output, or 0 if rounding explains it or it is below the share `lenience` of its row. Returns the size of the largest row.
-    pub fn compare(
+    /// output, or 0 if rounding explains it or it is below the share `lenience` of its row. Returns the largest,
+    /// relative to the largest row.
+    pub fn mismatch(
         &mut self,
         (transposed, lenience): (bool, f64),
         known: impl Iterator<Item = ((usize, usize), f64)>,
@@ -190,11 +183,11 @@ let _t = crate::Tm("l.compare", std::time::Instant::now()); //DBG
         });
         // Each known entry may itself be off by the slack, and a probe's entries reach 1.5.
         let tolerance = (8.0 * self.slack).max(lenience);
-        let mut largest = f64::MIN_POSITIVE;
+        let (mut worst, mut largest) = (0.0, f64::MIN_POSITIVE);
         for (difference, &terms) in output.iter_mut().zip(&*terms) {
             *difference = if difference.abs() > tolerance * terms { difference.abs() } else { 0.0 };
-            largest = terms.max(largest);
+            (worst, largest) = (difference.max(worst), terms.max(largest));
         }
-        Ok(largest)
+        Ok(worst / largest)
     }
 }

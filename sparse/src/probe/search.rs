@@ -3,8 +3,8 @@
 //! A round deals the columns into buckets and multiplies each bucket by a few weighted vectors.
 //! Where a row has one unknown entry in the bucket, the ratios of the results spell out its column
 //! and a last product confirms it. Known entries are subtracted, so every round meets fewer
-//! collisions, and only rows that are still open are looked at. When a round gains little, the
-//! search turns to the transpose, which finds dense rows.
+//! collisions, and only rows that are still open are looked at. Rounds alternate between the
+//! matrix and its transpose, which finds dense rows.
 //!
 //! Among several processes, columns have their global numbers and each process decodes its own rows.
 //! There are then no transposed rounds, whose entries would belong to others, so a few rows may stay
@@ -71,97 +71,73 @@ pub(super) fn search(
     most_entries: usize,
 ) -> Result<(), Stop> {
     let (mut buckets, shared) = ([FEWEST_BUCKETS; 2], products.source.share().is_some());
-    let (mut idle, mut results, mut transposed) = (0, Vec::new(), false);
-    let mut open = Open::all(products.shape.0);
+    let (mut idle, mut results, mut open) = (0, Vec::new(), Open::default());
+    open.load((0..products.shape.0).map(|_| true));
+    // An entry that is lost in the rounding of its row may stand out in its column, but its digits
+    // there are not worth a round.
+    let check = |transposed: bool| (transposed, if transposed { NOISE } else { 0.0 });
     for number in 0.. {
+        let [transposed, next] = [number, number + 1].map(|number| number % 2 == 1 && !shared);
         let buckets = &mut buckets[usize::from(transposed)];
         let round = Round::new(products, transposed, *buckets, number == 0);
         if products.spent + round.buckets * (round.digits + 2) + 2 > most_products {
             break;
         }
-        let (before, room) = (known.len(), most_entries.saturating_sub(open.closed.len()));
-        let collisions = round.run(products, (known, &open), &mut results, room)?;
-        let (decoded, overflows) = (known.len() - before, known.len() > room);
+        let before = known.len();
+        let collisions = round.run(products, (known, &open), &mut results, most_entries)?;
+        let (decoded, overflows) = (known.len() - before, known.len() > most_entries);
         merge(known, CLEARANCE * products.slack);
-        let new = known.len().saturating_sub(before);
-        let mismatch = open.close(products, transposed, known)?;
 
-        let counts = [collisions, decoded, new, open.lines.len(), overflows.into()];
+        let mut mismatch = products.mismatch(check(next), known.iter().map(Entry::parts))?;
+        open.load(products.vectors.output.iter().map(|&difference| difference != 0.0));
+        if mismatch <= *noise && !shared {
+            mismatch = products.mismatch(check(transposed), known.iter().map(Entry::parts))?;
+        }
+        let counts = [collisions, decoded, known.len().saturating_sub(before), open.lines.len(), overflows.into()];
         let [collisions, decoded, new, left, overflows] = counts.map(|count| count as f64);
         let mut sums = [collisions, decoded, new, left, overflows, mismatch];
         products.source.all_sum(&mut sums)?;
-        let [collisions, decoded, new, left, overflows, mut mismatch] = sums;
+        let [collisions, decoded, new, left, overflows, mismatch] = sums;
         if std::env::var("DBG").is_ok() { eprintln!("round {number} buckets {buckets} spent {} {sums:?}", products.spent); } //DBG
         if overflows > 0.0 {
             return Err(Stop::Memory);
         }
         idle = if new > 0.0 { 0 } else { idle + 1 };
-        let (is_faint, is_crowded) = (mismatch <= NOISE.max(products.slack), collisions > 2.0 * decoded);
-        if is_crowded && !is_faint {
-            *buckets *= 2;
-        } else if 4.0 * collisions < decoded {
-            *buckets = (*buckets / 2).max(FEWEST_BUCKETS);
-        }
-        if is_faint && idle >= IDLE_ROUNDS {
-            *noise = noise.max(CLEARANCE * mismatch);
-        }
-        let is_met = mismatch <= *noise;
         let gives_up = shared && decoded == 0.0 && 2 * idle >= IDLE_ROUNDS && left <= UNRESOLVED_ROWS;
-        if !shared && (is_met || is_crowded || idle > 0) && !(is_faint && idle >= IDLE_ROUNDS) {
-            // An entry that is lost in the rounding of its row may also stand out in its column.
-            open.restore(known);
-            transposed = !transposed;
-            open = Open::all(oriented(transposed, products.shape).0);
-            mismatch = products.mismatch((transposed, if is_met { NOISE } else { 0.0 }), known.iter().map(Entry::parts))?;
-            if is_met && mismatch <= *noise {
+        if mismatch <= *noise || gives_up {
+            return Ok(());
+        }
+        if mismatch <= NOISE.max(products.slack) {
+            if idle >= IDLE_ROUNDS {
+                *noise = CLEARANCE * mismatch;
                 return Ok(());
             }
-            open.close_met(products, transposed, known);
-        } else if is_met || gives_up {
-            open.restore(known);
-            return Ok(());
+        } else if collisions > 2.0 * decoded {
+            *buckets *= 2;
+        }
+        if 4.0 * collisions < decoded {
+            *buckets = (*buckets / 2).max(FEWEST_BUCKETS);
         }
     }
     Err(Stop::Products)
 }
 
 /// The rows, of the matrix or its transpose, whose products do not match yet.
+#[derive(Default)]
 struct Open {
     lines: Vec<u32>,
     /// Each row's place among those, or [`NONE`].
     places: Vec<u32>,
-    /// The entries of the other rows.
-    closed: Vec<Entry>,
 }
 
 impl Open {
-    fn all(rows: usize) -> Self {
-        let lines = Vec::from_iter(0..rows as u32);
-        Self { places: lines.clone(), lines, closed: Vec::new() }
-    }
-
-    /// Closes the rows in which a random product matches the `known` entries, and takes those entries
-    /// out. Returns the mismatch of the others.
-    fn close(&mut self, products: &mut Products, transposed: bool, known: &mut Vec<Entry>) -> Result<f64, Stop> {
-        let size = products.compare((transposed, 0.0), known.iter().map(Entry::parts))?;
-        self.close_met(products, transposed, known);
-        Ok(self.lines.iter().fold(0.0, |worst, &i| products.vectors.output[i as usize].max(worst)) / size)
-    }
-
-    fn close_met(&mut self, products: &Products, transposed: bool, known: &mut Vec<Entry>) {
-        self.lines.iter().for_each(|&i| self.places[i as usize] = NONE);
-        self.lines.retain(|&i| products.vectors.output[i as usize] != 0.0);
-        self.lines.iter().zip(0..).for_each(|(&i, place)| self.places[i as usize] = place);
-        let is_closed = |entry: &mut Entry| self.places[oriented(transposed, entry.position).0 as usize] == NONE;
-        self.closed.extend(known.extract_if(.., is_closed));
-    }
-
-    /// Puts the closed rows' entries back among the `known` ones.
-    fn restore(&mut self, known: &mut Vec<Entry>) {
-        let mut all = std::mem::take(&mut self.closed);
-        all.append(known);
-        *known = all;
-        merge(known, 0.0);
+    fn load(&mut self, are_open: impl Iterator<Item = bool>) {
+        self.lines.clear();
+        self.places.clear();
+        for (is_open, i) in are_open.zip(0..) {
+            self.places.push(if is_open { self.lines.len() as u32 } else { NONE });
+            self.lines.extend(is_open.then_some(i));
+        }
     }
 }
 
@@ -251,7 +227,9 @@ let _t = crate::Tm("l.RUN", std::time::Instant::now()); //DBG
             let place = j - block.number * self.buckets;
             place + if place < block.rotation { self.buckets } else { 0 } - block.rotation
         };
-        let by_bucket = Lists::group(self.buckets, known.iter().map(bucket_of).zip(0u32..));
+        let is_open = |entry: &Entry| open.places[oriented(self.transposed, entry.position).0 as usize] != NONE;
+        let needed = known.iter().zip(0u32..).filter(|(entry, _)| is_open(entry));
+        let by_bucket = Lists::group(self.buckets, needed.map(|(entry, at)| (bucket_of(entry), at)));
         let (count, mut collisions) = (self.digits + 2, 0);
         refill(results, open.lines.len() * (count + 1), 0.0);
         for bucket in 0..self.buckets {

@@ -158,7 +158,7 @@ fn structured_matrices_are_solved_to_rounding() {
 fn a_dense_indefinite_hessian_is_solved_to_rounding() {
     let random = &mut Random::new(2);
     let (jacobian, hessian) = (scattered(50, 150, 3, random), symmetric(150, 200, random));
-    let mut model = Model::new(150, 50, jacobian, hessian, Offer::Products);
+    let mut model = Model::new(150, 50, jacobian, hessian, Offer::Pattern);
     let factor = check(&mut model, &[0.0; 150], &[0.0; 50], 1e-14);
     assert_eq!(factor, Factor::Complete { definite: false });
 }

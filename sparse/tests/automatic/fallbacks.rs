@@ -1,7 +1,7 @@
 //! What happens past the budget of products and the memory cap.
 
 use exapen_core::internal::Random;
-use exapen_sparse::{Factor, Limits};
+use exapen_sparse::{Automatic, Factor, Limits};
 
 use crate::model::{Model, Offer, cube, iterations, scattered, symmetric};
 
@@ -41,6 +41,16 @@ fn a_dense_jacobian_is_searched_once_and_then_only_scaled() {
     assert!(automatic.fallback().unwrap().contains("budget of products"));
     let count = iterations(&mut model, &diagonal, |r| automatic.solve_schur(r));
     assert!(5 * count < iterations(&mut model, &diagonal, |_| ()), "{count} iterations");
+}
+
+#[test]
+fn a_dense_hessian_is_known_by_three_products() {
+    let hessian = symmetric(150, 200, &mut Random::new(2));
+    let mut model = Model::new(150, 0, vec![], hessian, Offer::Products);
+    let mut automatic = Automatic::default();
+    automatic.begin(150, 0, Limits::default());
+    (0..2).for_each(|_| assert!(!automatic.load_hessian(&mut model).unwrap()));
+    assert_eq!(model.products, 3);
 }
 
 #[test]

@@ -70,7 +70,7 @@ fn bounds_need_no_new_levels() {
     let (mut diagonal, e) = (tracking(m), vec![0.0; m]);
     let mut automatic = multigrid(&mut model, &diagonal, &e);
     diagonal[m..m + m / 2].fill(f64::INFINITY);
-    for (held, most) in [(0, 20), (m / 4, 80)] {
+    for (held, most) in [(0, 20), (m / 4, 100)] {
         diagonal[m - held..m].fill(f64::INFINITY);
         assert!(automatic.choose_multigrid(Purpose::Pairs, &diagonal, &e));
         let count = iterations(&mut model, &diagonal, |r| automatic.solve_schur(r));

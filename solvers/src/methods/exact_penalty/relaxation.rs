@@ -52,8 +52,8 @@ impl Relaxation {
         if large && tight || share > SHARES[2] {
             self.alpha = SHARES[1] * cx.tolerance / violation;
         }
-        if self.alpha > 0.0 {
-            // Over many rows, yᵀc can add up to more than f may be off.
+        if self.alpha > 0.0 && cx.tolerance < cx.target {
+            // A point has proved inaccurate. Over many rows, yᵀc can add up to more than f may be off.
             let size = cx.model.at.objective.abs().max(scales.floor * cx.model.metric.largest);
             self.alpha =
                 self.alpha.min(COST * cx.target * size / cx.multiplier_norm(y, None)?.powi(2));
