@@ -126,9 +126,21 @@ impl Front<'_> {
         let column = &mut rest[..order];
         (at.done..j).for_each(|i| column[i] = self.matrix[i * order + j]);
         column[j..].copy_from_slice(&self.matrix[j * order..][j..order]);
-        for k in at.open..at.done {
-            let factor = earlier[(k - at.open) * order + j];
-            subtract(&mut column[at.done..], factor, &self.matrix[k * order..][at.done..order]);
+        let factor = |k: usize| earlier[(k - at.open) * order + j];
+        let multipliers = |k: usize| &self.matrix[k * order..][at.done..order];
+        let mut k = at.open;
+        // Four columns to a pass spare three loads and stores of the column on trial.
+        while k + 4 <= at.done {
+            let (a, b, c, d) = (factor(k), factor(k + 1), factor(k + 2), factor(k + 3));
+            let firsts = multipliers(k).iter().zip(multipliers(k + 1));
+            let rows = firsts.zip(multipliers(k + 2).iter().zip(multipliers(k + 3)));
+            for (y, ((p, q), (r, s))) in column[at.done..].iter_mut().zip(rows) {
+                *y = *y - a * p - b * q - c * r - d * s;
+            }
+            k += 4;
+        }
+        for k in k..at.done {
+            subtract(&mut column[at.done..], factor(k), multipliers(k));
         }
     }
 

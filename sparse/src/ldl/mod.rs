@@ -9,6 +9,8 @@ mod parts;
 mod pivots;
 mod scaling;
 mod substitution;
+#[cfg(test)]
+mod tests;
 mod tree;
 mod update;
 mod workspace;

@@ -16,13 +16,15 @@ use crate::storage::held;
 /// The tree is halved this often at most. Further halves would add little to what threads can do
 /// at once, which the nodes above them limit.
 const MOST_HALVINGS: usize = 4;
-/// Each half has its own front and waiting blocks. They may raise the factor's memory by this much.
-const MOST_EXTRA_MEMORY: f64 = 0.5;
+/// Each half has its own front and waiting blocks. They may add this share to a factor's memory, or
+/// these few bytes to a small one's.
+const MOST_EXTRA_MEMORY: f64 = 0.3;
+const NEGLIGIBLE_BYTES: usize = 4 << 20;
 
 #[derive(Debug, Default)]
 pub(super) struct Multifrontal {
     /// One for each part, in the same order.
-    branches: Vec<Branch>,
+    pub branches: Vec<Branch>,
 }
 
 impl Multifrontal {
@@ -31,9 +33,9 @@ impl Multifrontal {
     pub fn divide(tree: Tree, bytes: usize) -> Option<(Tree, Vec<Part>)> {
         let whole = vec![Part::whole(&tree)];
         let least = bytes_needed(&whole);
+        let worthwhile = ((MOST_EXTRA_MEMORY * least as f64) as usize).max(NEGLIGIBLE_BYTES);
         // Half of what is left over stays free for delayed pivots.
-        let extra =
-            (bytes.checked_sub(least)? / 2).min((MOST_EXTRA_MEMORY * least as f64) as usize);
+        let extra = worthwhile.min(bytes.checked_sub(least)? / 2);
         let divided = Bisection::new(&tree).and_then(|bisection| {
             let candidates = (1..=MOST_HALVINGS).rev().map(|depth| bisection.groups(depth));
             candidates

@@ -1,6 +1,6 @@
 //! A source made of explicit matrices, and the families that the tests use.
 
-use exapen_core::internal::Random;
+use exapen_core::internal::{Random, Threads};
 use exapen_core::{Error, Pattern};
 use exapen_sparse::{Automatic, Limits, Source};
 
@@ -38,6 +38,8 @@ impl Model {
     /// A preconditioner that has loaded J, and H if there is one.
     pub fn load(&mut self, limits: Limits) -> Automatic {
         let mut automatic = Automatic::default();
+        // Allocations are counted on the calling thread only.
+        automatic.threads = Threads::Caller;
         automatic.begin(self.n, self.m, limits);
         automatic.load_jacobian(self).unwrap();
         assert!(self.hessian.is_empty() || automatic.load_hessian(self).unwrap());
