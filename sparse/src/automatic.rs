@@ -172,10 +172,25 @@ impl Automatic {
 
     /// Among several processes, only each one's diagonal block of J is loaded. This adds to `e` what
     /// the rest of its rows gives J·diag(`diagonal`)⁻¹·Jᵀ, by a few products.
-    pub fn add_remainder(&mut self, source: &mut dyn Source, diagonal: &[f64], e: &mut [f64]) -> Result<(), Error> {
+    pub fn add_remainder(
+        &mut self,
+        source: &mut dyn Source,
+        diagonal: &[f64],
+        e: &mut [f64],
+    ) -> Result<(), Error> {
         self.remainders += 1;
-        let (shape, vectors, random) = ((self.m, self.n), &mut self.vectors, &mut Random::new(self.remainders));
-        let mut products = Products { source, kind: Kind::Jacobian, shape, vectors, random, slack: 0.0, budget: 0, spent: 0 };
+        let (shape, vectors, random) =
+            ((self.m, self.n), &mut self.vectors, &mut Random::new(self.remainders));
+        let mut products = Products {
+            source,
+            kind: Kind::Jacobian,
+            shape,
+            vectors,
+            random,
+            slack: 0.0,
+            budget: 0,
+            spent: 0,
+        };
         match self.jacobian.recovered.add_remainder(&mut products, diagonal, e) {
             Err(Stop::Failed(error)) => Err(error),
             _ => Ok(()),
@@ -190,9 +205,16 @@ impl Automatic {
         let Some(jacobian) = self.jacobian.matrix() else { return false };
         let (saddle, new) = (Saddle { jacobian, hessian: None, diagonal, e }, !self.offered);
         self.offered = true;
-        let chosen = self.choice.prepare(&self.threads, &saddle, (new, self.jacobian.recovered.version), purpose, bytes);
+        let chosen = self.choice.prepare(
+            &self.threads,
+            &saddle,
+            (new, self.jacobian.recovered.version),
+            purpose,
+            bytes,
+        );
         if chosen {
-            (self.active, self.fallback, self.incomplete) = (Active::Multigrid, Some(MULTIGRID), Analysed::default());
+            (self.active, self.fallback, self.incomplete) =
+                (Active::Multigrid, Some(MULTIGRID), Analysed::default());
         }
         chosen
     }
@@ -212,7 +234,9 @@ impl Automatic {
     pub fn spend(&mut self, iterations: usize) -> bool {
         match self.active {
             Active::Multigrid => self.choice.spend(iterations),
-            Active::Incomplete | Active::Diagonal => return self.choice.regret(iterations as f64 * self.costs()[2]),
+            Active::Incomplete | Active::Diagonal => {
+                return self.choice.regret(iterations as f64 * self.costs()[2]);
+            }
             Active::Nothing | Active::Complete { .. } => {}
         }
         false
@@ -224,7 +248,6 @@ impl Automatic {
     }
 
     fn load(&mut self, source: &mut dyn Source, kind: Kind) -> Result<bool, Error> {
-let _t = crate::Tm("LOAD", std::time::Instant::now()); //DBG
         let spare = self.spare();
         let (reading, rows, precision) = match kind {
             Kind::Jacobian => (&mut self.jacobian, self.m, self.limits.precision),
@@ -276,7 +299,9 @@ let _t = crate::Tm("LOAD", std::time::Instant::now()); //DBG
     pub fn factorize(&mut self, with_hessian: bool, diagonal: &[f64], e: &[f64]) -> Factor {
         assert_eq!((diagonal.len(), e.len()), (self.n, self.m), "lengths of the diagonals");
         self.active = Active::Nothing;
-        [&mut self.jacobian, &mut self.hessian].into_iter().for_each(|reading| reading.recovered.expect_loads(self.limits.products));
+        [&mut self.jacobian, &mut self.hessian]
+            .into_iter()
+            .for_each(|reading| reading.recovered.expect_loads(self.limits.products));
         match self.factorize_complete(with_hessian, diagonal, e) {
             Ok(definite) => {
                 (self.active, self.fallback) = (Active::Complete { with_hessian }, None);
@@ -355,7 +380,11 @@ let _t = crate::Tm("LOAD", std::time::Instant::now()); //DBG
                 r.iter_mut().for_each(|r| *r = -*r);
                 self.solve(&mut [], r);
             }
-            Active::Multigrid => self.choice.multigrid.iter_mut().for_each(|multigrid| multigrid.solve_schur(&self.threads, r)),
+            Active::Multigrid => self
+                .choice
+                .multigrid
+                .iter_mut()
+                .for_each(|multigrid| multigrid.solve_schur(&self.threads, r)),
             Active::Incomplete => self.incomplete.value.iter().for_each(|factor| factor.solve(r)),
             Active::Diagonal => {
                 r.iter_mut().zip(self.diagonal.inverse()).for_each(|(r, d)| *r *= d)
@@ -367,9 +396,15 @@ let _t = crate::Tm("LOAD", std::time::Instant::now()); //DBG
     /// vector is overwritten. Returns `false` if there is neither multigrid nor a complete factor.
     pub fn solve_states(&mut self, transposed: bool, x: &mut [f64], y: &mut [f64]) -> bool {
         match (self.active, &mut self.choice.multigrid) {
-            (Active::Multigrid, Some(multigrid)) => multigrid.solve_states(&self.threads, transposed, [x, y]),
+            (Active::Multigrid, Some(multigrid)) => {
+                multigrid.solve_states(&self.threads, transposed, [x, y])
+            }
             (Active::Complete { .. }, _) => {
-                if transposed { y.fill(0.0) } else { x.fill(0.0) }
+                if transposed {
+                    y.fill(0.0)
+                } else {
+                    x.fill(0.0)
+                }
                 self.solve(x, y);
             }
             _ => return false,
@@ -396,12 +431,18 @@ let _t = crate::Tm("LOAD", std::time::Instant::now()); //DBG
 
     /// The work of a refresh, of an update and of an iteration.
     fn costs(&self) -> [f64; 3] {
-        let Some((pattern, _)) = self.jacobian.matrix() else { return [Diagonal::COST as f64, 0.0, 2.0] };
+        let Some((pattern, _)) = self.jacobian.matrix() else {
+            return [Diagonal::COST as f64, 0.0, 2.0];
+        };
         let product = (pattern.entries() + self.n + self.m + 1) as f64;
         let loading = self.jacobian.recovered.cost as f64 * product;
         let costs = match (self.active, &self.choice.multigrid) {
             (Active::Multigrid, Some(multigrid)) => {
-                return [loading + multigrid.setup_work(), product, multigrid.work() + 2.0 * product];
+                return [
+                    loading + multigrid.setup_work(),
+                    product,
+                    multigrid.work() + 2.0 * product,
+                ];
             }
             (Active::Complete { with_hessian }, _) => {
                 self.complete[usize::from(with_hessian)].value.as_ref().map(Complete::costs)
@@ -439,7 +480,11 @@ let _t = crate::Tm("LOAD", std::time::Instant::now()); //DBG
             self.complete.iter().flat_map(|c| &c.value).map(Complete::bytes).sum();
         let incomplete = self.incomplete.value.as_ref().map_or(0, Incomplete::bytes);
         let multigrid = self.choice.multigrid.as_ref().map_or(0, Multigrid::bytes);
-        complete + incomplete + multigrid + self.jacobian.recovered.bytes() + self.hessian.recovered.bytes()
+        complete
+            + incomplete
+            + multigrid
+            + self.jacobian.recovered.bytes()
+            + self.hessian.recovered.bytes()
     }
 
     /// The memory that matrices and factors may still take.

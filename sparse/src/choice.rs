@@ -83,7 +83,14 @@ impl Choice {
 
     /// Readies multigrid for `saddle`, within `bytes`, unless a factor is the better choice. Its
     /// levels are kept unless J, whose pattern has this `version`, is `new`.
-    pub fn prepare(&mut self, threads: &Threads, saddle: &Saddle, (new, version): (bool, u64), purpose: Purpose, bytes: usize) -> bool {
+    pub fn prepare(
+        &mut self,
+        threads: &Threads,
+        saddle: &Saddle,
+        (new, version): (bool, u64),
+        purpose: Purpose,
+        bytes: usize,
+    ) -> bool {
         self.loss = (self.loss - self.factor).max(0.0);
         if self.stage == Stage::OnTrial && self.fits && self.loss > CHANGE * self.factor {
             self.give_up();
@@ -106,12 +113,12 @@ impl Choice {
             self.width = Some((version, width));
             let [direct, nested] = purpose.solves();
             let rows = saddle.e.len() as f64;
-            let fill = ENTRIES_PER_SQUARE * width * width + ENTRIES_PER_ROW * rows * (width + 1.0).log2();
+            let fill =
+                ENTRIES_PER_SQUARE * width * width + ENTRIES_PER_ROW * rows * (width + 1.0).log2();
             let dense = FACTORIZATION * width.powi(3);
             (self.factor, self.fits) = (dense + direct * 2.0 * fill, 8.0 * fill <= bytes as f64);
-            if std::env::var("DBG").is_ok() { eprintln!("width {width} factor {:.1e} mg {:.1e} dense {:.1e}", self.factor, nested * CYCLES_PER_ENTRY * entries, dense); } //DBG
             // Without a wide separator, it is not the states' block that makes a factor costly.
-            if dense <= nested * CYCLES_PER_ENTRY * entries * crate::ev("MG",1.0) {
+            if dense <= nested * CYCLES_PER_ENTRY * entries {
                 self.stage = Stage::Factor(None);
                 return false;
             }
@@ -122,8 +129,13 @@ impl Choice {
             self.stage = Stage::Factor(None);
             return false;
         }
-        match Multigrid::new(threads, (saddle.jacobian, states), bytes, |new| new.shift(threads, saddle)) {
-            Ok(multigrid) => (self.iteration, self.multigrid) = (multigrid.work() + 2.0 * entries, Some(multigrid)),
+        match Multigrid::new(threads, (saddle.jacobian, states), bytes, |new| {
+            new.shift(threads, saddle)
+        }) {
+            Ok(multigrid) => {
+                (self.iteration, self.multigrid) =
+                    (multigrid.work() + 2.0 * entries, Some(multigrid))
+            }
             Err(reason) => self.stage = Stage::Factor(Some(Dropped::Unsuited(reason))),
         }
         self.multigrid.is_some()
@@ -132,7 +144,11 @@ impl Choice {
     /// The iterations after which a solve with multigrid should stop, for a factor to take over.
     pub fn patience(&self) -> f64 {
         let affordable = if self.fits { CHANGE * self.factor / self.iteration } else { f64::MAX };
-        if self.stage == Stage::OnTrial { affordable.clamp(PATIENCE[0], PATIENCE[1]) } else { f64::MAX }
+        if self.stage == Stage::OnTrial {
+            affordable.clamp(PATIENCE[0], PATIENCE[1])
+        } else {
+            f64::MAX
+        }
     }
 
     /// Counts a solve with multigrid.
@@ -144,7 +160,8 @@ impl Choice {
     /// Counts the `work` of a solve with less than a complete factor. Returns whether multigrid is to
     /// come back, since its longest solve took far less.
     pub fn regret(&mut self, work: f64) -> bool {
-        let returns = self.stage == Stage::Factor(Some(Dropped::Slow)) && work > CHANGE * self.longest;
+        let returns =
+            self.stage == Stage::Factor(Some(Dropped::Slow)) && work > CHANGE * self.longest;
         if returns {
             self.stage = Stage::Kept;
         }

@@ -105,8 +105,3 @@ pub enum Factor {
     /// Nothing: there is no complete factor with the Hessian. Ask again without it.
     TooLarge,
 }
-
-pub(crate) fn ev(name: &str, default: f64) -> f64 { std::env::var(name).map_or(default, |v| v.parse().unwrap()) }
-
-pub(crate) struct Tm(pub &'static str, pub std::time::Instant); //DBG
-impl Drop for Tm { fn drop(&mut self) { if std::env::var("TM").is_ok() { eprintln!("TM {} {}", self.0, self.1.elapsed().as_secs_f64()); } } } //DBG

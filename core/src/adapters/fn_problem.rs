@@ -194,7 +194,12 @@ impl<'a, T: Scalar> FnProblem<'a, T> {
 
     /// The places in x of the [`states`](Problem::states), for the option `automatic_solves`.
     pub fn with_states_alone(self, states: impl IntoIterator<Item = usize>) -> Self {
-        Self { states: Some(states.into_iter().collect()), state_solve: None, adjoint_solve: None, ..self }
+        Self {
+            states: Some(states.into_iter().collect()),
+            state_solve: None,
+            adjoint_solve: None,
+            ..self
+        }
     }
 
     /// See [`Problem::state_equations`].

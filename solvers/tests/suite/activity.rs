@@ -48,8 +48,13 @@ fn dispatch(seed: u64, pinched: bool) -> (FnProblem<'static>, Vec<f64>) {
             (0..COLUMNS).for_each(|j| out[j] = k2[j] * v[j]);
             (0..ROWS).for_each(|i| out[2 * i + 2] += y[i] * v[2 * i + 2]);
         })
-        .with_jacobian_pattern(Pattern::from_entries(ROWS, COLUMNS, (0..3 * ROWS).map(|k| (k / 3, k / 3 * 2 + k % 3))).unwrap())
-        .with_hessian_pattern(Pattern::from_entries(COLUMNS, COLUMNS, (0..COLUMNS).map(|j| (j, j))).unwrap())
+        .with_jacobian_pattern(
+            Pattern::from_entries(ROWS, COLUMNS, (0..3 * ROWS).map(|k| (k / 3, k / 3 * 2 + k % 3)))
+                .unwrap(),
+        )
+        .with_hessian_pattern(
+            Pattern::from_entries(COLUMNS, COLUMNS, (0..COLUMNS).map(|j| (j, j))).unwrap(),
+        )
         .with_variable_bounds(vec![0.0; COLUMNS], vec![INF; COLUMNS])
         .with_constraint_bounds(vec![-INF; ROWS], b);
     (problem, x)

@@ -29,10 +29,10 @@ pub(super) struct Coarsening<'a> {
 impl<'a> Coarsening<'a> {
     /// A `thorough` one keeps more unknowns, which irregular meshes need.
     pub fn new(matrix: &'a Matrix, thorough: bool) -> Self {
-let _t = crate::Tm("h.split", std::time::Instant::now()); //DBG
         let limit = |i: usize| {
             let values = matrix.others.list(i).iter().map(|entry| entry.1);
-            let (least, sum) = values.fold((0f32, 0.0), |(least, sum), v| (least.min(v), sum + v.abs()));
+            let (least, sum) =
+                values.fold((0f32, 0.0), |(least, sum), v| (least.min(v), sum + v.abs()));
             let depends = least < 0.0 && f64::from(sum) > DOMINATED * matrix.diagonal[i];
             if depends { STRONG * least } else { f32::NEG_INFINITY }
         };
@@ -57,7 +57,8 @@ let _t = crate::Tm("h.split", std::time::Instant::now()); //DBG
         let size = self.matrix.len();
         let links = (0..size).flat_map(|i| self.strong(i).map(move |j| (j as usize, i as u32)));
         let dependents = Lists::group(size, links);
-        let count = |i: usize| if self.is_alone(i) { NONE } else { dependents.span(i).len() as u32 };
+        let count =
+            |i: usize| if self.is_alone(i) { NONE } else { dependents.span(i).len() as u32 };
         let mut queue = Queue::new((0..size).map(count).collect());
         let mut numbers = vec![NONE; size];
         while let Some(coarse) = queue.pop() {
@@ -85,9 +86,15 @@ let _t = crate::Tm("h.split", std::time::Instant::now()); //DBG
             if numbers[i] != NONE {
                 continue;
             }
-            self.strong(i).filter(|&j| numbers[j as usize] != NONE).for_each(|j| serves[j as usize] = i as u32);
+            self.strong(i)
+                .filter(|&j| numbers[j as usize] != NONE)
+                .for_each(|j| serves[j as usize] = i as u32);
             let mut added = None;
-            for k in self.strong(i).map(|k| k as usize).filter(|&k| numbers[k] == NONE && !self.is_alone(k)) {
+            for k in self
+                .strong(i)
+                .map(|k| k as usize)
+                .filter(|&k| numbers[k] == NONE && !self.is_alone(k))
+            {
                 if !self.strong(k).any(|j| serves[j as usize] == i as u32) {
                     // Rather than two of its neighbours, the unknown itself becomes coarse.
                     (added, serves[k]) = (Some(if added.is_some() { i } else { k }), i as u32);
@@ -100,7 +107,6 @@ let _t = crate::Tm("h.split", std::time::Instant::now()); //DBG
     /// Classical interpolation from the strong coarse neighbours. It reaches through a fine neighbour
     /// that shares none of them (De Sterck, Falgout, Nolting and Yang, 2008).
     pub fn prolongation(&self, threads: &Threads) -> Rows {
-let _t = crate::Tm("h.prol", std::time::Instant::now()); //DBG
         let workspace = || (Sums::new(self.matrix.len()), Vec::new());
         let fill = |i: usize, (sums, weights): &mut (Sums, Vec<(u32, f64)>), row: &mut Vec<_>| {
             if self.numbers[i] != NONE {
@@ -108,7 +114,8 @@ let _t = crate::Tm("h.prol", std::time::Instant::now()); //DBG
             }
             let diagonal = self.collapse(i, sums, weights);
             weights.clear();
-            weights.extend(sums.drain().map(|(j, sum)| (self.numbers[j as usize], -sum / diagonal)));
+            weights
+                .extend(sums.drain().map(|(j, sum)| (self.numbers[j as usize], -sum / diagonal)));
             let total: f64 = weights.iter().map(|weight| weight.1).sum();
             weights.sort_by(|a, b| b.1.total_cmp(&a.1));
             let least = SMALLEST_WEIGHT * weights.first().map_or(0.0, |weight| weight.1);
@@ -123,7 +130,8 @@ let _t = crate::Tm("h.prol", std::time::Instant::now()); //DBG
 
     /// Rewrites a fine row in coarse unknowns alone, into `sums`. Returns its diagonal.
     fn collapse(&self, i: usize, sums: &mut Sums, shares: &mut Vec<(u32, f64)>) -> f64 {
-        let (others, is_coarse) = (&self.matrix.others, |j: &u32| self.numbers[*j as usize] != NONE);
+        let (others, is_coarse) =
+            (&self.matrix.others, |j: &u32| self.numbers[*j as usize] != NONE);
         self.strong(i).filter(is_coarse).for_each(|k| sums.add(k, 0.0));
         let mut diagonal = self.matrix.diagonal[i];
         // An unknown that depends on nothing has no smooth error.
@@ -139,15 +147,22 @@ let _t = crate::Tm("h.prol", std::time::Instant::now()); //DBG
                 let widen = |&(j, v): &(u32, f32)| (j, f64::from(v));
                 shares.extend(row.clone().filter(|&&(j, v)| sums.has(j) && v < 0.0).map(widen));
                 if shares.is_empty() && value < 0.0 {
-                    back = row.clone().find(|entry| entry.0 as usize == i).map_or(0.0, |entry| entry.1.min(0.0).into());
-                    shares.extend(row.filter(|(j, v)| *v <= self.limits[k as usize] && is_coarse(j)).map(widen));
+                    back = row
+                        .clone()
+                        .find(|entry| entry.0 as usize == i)
+                        .map_or(0.0, |entry| entry.1.min(0.0).into());
+                    shares.extend(
+                        row.filter(|(j, v)| *v <= self.limits[k as usize] && is_coarse(j))
+                            .map(widen),
+                    );
                 }
             }
             if shares.is_empty() {
                 diagonal += f64::from(value);
                 continue;
             }
-            let factor = f64::from(value) / shares.iter().fold(back, |total, share| total + share.1);
+            let factor =
+                f64::from(value) / shares.iter().fold(back, |total, share| total + share.1);
             diagonal += factor * back;
             shares.iter().for_each(|&(j, v)| sums.add(j, factor * v));
         }

@@ -34,8 +34,11 @@ pub(super) struct Hierarchy {
 
 impl Hierarchy {
     /// Builds the levels, within `bytes`. A `thorough` coarsening keeps more unknowns.
-    pub fn new(threads: &Threads, (mut matrix, thorough): (Matrix, bool), bytes: usize) -> Result<Self, Unsuited> {
-let _t = crate::Tm("HIER", std::time::Instant::now()); //DBG
+    pub fn new(
+        threads: &Threads,
+        (mut matrix, thorough): (Matrix, bool),
+        bytes: usize,
+    ) -> Result<Self, Unsuited> {
         let symmetric = matrix.is_symmetric();
         let entries = |matrix: &Matrix| matrix.len() + matrix.others.items.len();
         let mut entries_left = COMPLEXITY * entries(&matrix);
@@ -50,7 +53,8 @@ let _t = crate::Tm("HIER", std::time::Instant::now()); //DBG
             let order = Order::new(&matrix, &coarsening.numbers, symmetric);
             match (finer.take(), hierarchy.levels.last_mut()) {
                 (Some((finer, prolongation)), Some(level)) => {
-                    let by_places = finer.arrange(threads, (&prolongation, &order.places), |_| 0..usize::MAX);
+                    let by_places =
+                        finer.arrange(threads, (&prolongation, &order.places), |_| 0..usize::MAX);
                     level.connect(&by_places, matrix.len());
                 }
                 _ => hierarchy.unknowns.clone_from(&order.colours.items),
@@ -109,7 +113,6 @@ let _t = crate::Tm("HIER", std::time::Instant::now()); //DBG
 
     /// The share of a smooth error that a cycle leaves.
     pub fn contraction(&mut self, threads: &Threads) -> f64 {
-let _t = crate::Tm("contr", std::time::Instant::now()); //DBG
         let mut random = Random::new(0);
         let mut error = Vec::from_iter(self.unknowns.iter().map(|_| random.uniform(0.0, 1.0)));
         let norm = |error: &[f64]| error.iter().map(|e| e * e).sum::<f64>().sqrt();
@@ -132,7 +135,8 @@ let _t = crate::Tm("contr", std::time::Instant::now()); //DBG
     }
 
     pub fn bytes(&self) -> usize {
-        held!(self.levels, self.unknowns, self.given, self.sum) + self.levels.iter().map(Level::bytes).sum::<usize>()
+        held!(self.levels, self.unknowns, self.given, self.sum)
+            + self.levels.iter().map(Level::bytes).sum::<usize>()
     }
 }
 

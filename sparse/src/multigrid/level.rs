@@ -21,7 +21,6 @@ impl Order {
     /// Colours greedily, first the unknowns that have `coarse` numbers. Smoothing then ends on the
     /// fine ones before a correction, and begins with them after it.
     pub fn new(matrix: &Matrix, coarse: &[u32], symmetric: bool) -> Self {
-let _t = crate::Tm("h.order", std::time::Instant::now()); //DBG
         let size = matrix.len();
         let mirror = (!symmetric).then(|| transpose(&matrix.others, 0..size, size));
         let (mut colour, mut barred_for) = (vec![NONE; size], Vec::new());
@@ -39,7 +38,8 @@ let _t = crate::Tm("h.order", std::time::Instant::now()); //DBG
                 barred_for.len() - 1
             }) as u32;
         }
-        let colours = Lists::group(barred_for.len(), colour.iter().map(|&c| c as usize).zip(0u32..));
+        let colours =
+            Lists::group(barred_for.len(), colour.iter().map(|&c| c as usize).zip(0u32..));
         colours.items.iter().zip(0u32..).for_each(|(&i, place)| colour[i as usize] = place);
         Self { colours, places: colour }
     }
@@ -96,15 +96,16 @@ pub(super) struct Level {
 impl Level {
     /// A level without its transfers, or `None` if a diagonal entry is negative.
     pub fn new(threads: &Threads, matrix: &Matrix, order: &Order, symmetric: bool) -> Option<Self> {
-let _t = crate::Tm("h.level", std::time::Instant::now()); //DBG
         let size = matrix.len();
-        let diagonal = Vec::from_iter(order.colours.items.iter().map(|&i| matrix.diagonal[i as usize]));
+        let diagonal =
+            Vec::from_iter(order.colours.items.iter().map(|&i| matrix.diagonal[i as usize]));
         if !diagonal.iter().all(|&entry| entry >= 0.0 && entry.is_finite()) {
             return None;
         }
         // Rounding can leave an entry without its mirror image, and so within a colour.
         let (starts, whole) = (&order.colours.starts, (&matrix.others, &order.places[..]));
-        let earlier = |i: usize| 0..starts[starts.partition_point(|&start| start as usize <= i) - 1] as usize;
+        let earlier =
+            |i: usize| 0..starts[starts.partition_point(|&start| start as usize <= i) - 1] as usize;
         let lower = order.arrange(threads, whole, earlier);
         let triangles = if symmetric {
             let upper = transpose(&lower, 0..size, size);
@@ -116,7 +117,10 @@ let _t = crate::Tm("h.level", std::time::Instant::now()); //DBG
         };
         let colour = |places: Range<usize>| {
             let side = |[lower, upper]: &[Rows; 2]| {
-                [Slices::new(lower, places.clone(), 0..places.start), Slices::new(upper, places.clone(), places.end..size)]
+                [
+                    Slices::new(lower, places.clone(), 0..places.start),
+                    Slices::new(upper, places.clone(), places.end..size),
+                ]
             };
             Colour { sides: triangles.iter().map(side).collect(), places }
         };
@@ -132,9 +136,11 @@ let _t = crate::Tm("h.level", std::time::Instant::now()); //DBG
 
     /// Takes the `prolongation`, by places, from a coarser level with so many unknowns.
     pub fn connect(&mut self, prolongation: &Rows, coarse: usize) {
-let _t = crate::Tm("h.connect", std::time::Instant::now()); //DBG
-        let restriction = |rows| Slices::new(&transpose(prolongation, rows, coarse), 0..coarse, 0..self.diagonal.len());
-        (self.restriction, self.rest) = (restriction(0..self.last()), restriction(self.last()..self.diagonal.len()));
+        let restriction = |rows| {
+            Slices::new(&transpose(prolongation, rows, coarse), 0..coarse, 0..self.diagonal.len())
+        };
+        (self.restriction, self.rest) =
+            (restriction(0..self.last()), restriction(self.last()..self.diagonal.len()));
         self.prolongation = Slices::new(prolongation, 0..self.last(), 0..coarse);
     }
 
@@ -157,11 +163,17 @@ let _t = crate::Tm("h.connect", std::time::Instant::now()); //DBG
         for colour in &*colours {
             let (before, own) = solution[..colour.places.end].split_at_mut(colour.places.start);
             let inputs = [&right_side[before.len()..], &inverse[before.len()..]];
-            colour.side(transposed)[0].apply(threads, (before, inputs), own, |_, sum, [b, inverse]| inverse * (b - sum));
+            colour.side(transposed)[0].apply(
+                threads,
+                (before, inputs),
+                own,
+                |_, sum, [b, inverse]| inverse * (b - sum),
+            );
         }
         let Some(coarse) = coarse else { return };
         for colour in &colours[..colours.len() - 1] {
-            let (after, own) = (&solution[colour.places.end..], &mut residual[colour.places.clone()]);
+            let (after, own) =
+                (&solution[colour.places.end..], &mut residual[colour.places.clone()]);
             colour.side(transposed)[1].apply(threads, (after, []), own, |_, sum, []| -sum);
         }
         self.restriction.apply(threads, (residual, []), &mut coarse.right_side, |_, sum, []| sum);
@@ -172,14 +184,22 @@ let _t = crate::Tm("h.connect", std::time::Instant::now()); //DBG
         let last = self.last();
         let Self { colours, inverse, right_side, solution, .. } = self;
         if let Some(coarse) = coarse {
-            self.prolongation.apply(threads, (&coarse.solution, []), &mut solution[..last], |x, sum, []| x + sum);
+            self.prolongation.apply(
+                threads,
+                (&coarse.solution, []),
+                &mut solution[..last],
+                |x, sum, []| x + sum,
+            );
         }
         for colour in colours.iter().rev() {
             let (rest, after) = solution.split_at_mut(colour.places.end);
-            let ((before, own), [lower, upper]) = (rest.split_at_mut(colour.places.start), colour.side(transposed));
+            let ((before, own), [lower, upper]) =
+                (rest.split_at_mut(colour.places.start), colour.side(transposed));
             let (b, inverse) = (&right_side[before.len()..], &inverse[before.len()..]);
             lower.apply(threads, (before, [b]), own, |_, sum, [b]| b - sum);
-            upper.apply(threads, (after, [inverse]), own, |left, sum, [inverse]| inverse * (left - sum));
+            upper.apply(threads, (after, [inverse]), own, |left, sum, [inverse]| {
+                inverse * (left - sum)
+            });
         }
     }
 
@@ -187,7 +207,10 @@ let _t = crate::Tm("h.connect", std::time::Instant::now()); //DBG
     pub fn multiply(&mut self, threads: &Threads, x: &[f64], transposed: bool) {
         for colour in &self.colours {
             let (places, [lower, upper]) = (&colour.places, colour.side(transposed));
-            let (own, inputs) = (&mut self.right_side[places.clone()], [&x[places.start..], &self.inverse[places.start..]]);
+            let (own, inputs) = (
+                &mut self.right_side[places.clone()],
+                [&x[places.start..], &self.inverse[places.start..]],
+            );
             lower.apply(threads, (x, inputs), own, |_, sum, [x, inverse]| {
                 sum + if inverse > 0.0 { x / inverse } else { 0.0 }
             });
@@ -197,9 +220,12 @@ let _t = crate::Tm("h.connect", std::time::Instant::now()); //DBG
 
     /// The entries that a cycle reads.
     pub fn work(&self) -> usize {
-if crate::ev("LV",0.0)>0.0 { eprintln!("level {} colours {} bytes {}", self.diagonal.len(), self.colours.len(), self.bytes()); } //DBG
-        let entries: usize = self.colours.iter().flat_map(|colour| &colour.sides[0]).map(Slices::entries).sum();
-        2 * entries + self.prolongation.entries() + self.restriction.entries() + 10 * self.diagonal.len()
+        let entries: usize =
+            self.colours.iter().flat_map(|colour| &colour.sides[0]).map(Slices::entries).sum();
+        2 * entries
+            + self.prolongation.entries()
+            + self.restriction.entries()
+            + 10 * self.diagonal.len()
     }
 
     pub fn bytes(&self) -> usize {

@@ -49,7 +49,6 @@ impl Matrix {
 
     /// R·A·P.
     pub fn between(&self, threads: &Threads, restriction: &Rows, prolongation: &Rows) -> Self {
-let _t = crate::Tm("h.rap", std::time::Instant::now()); //DBG
         let workspace = || Sums::new(self.len());
         Self::build(threads, restriction.count(), workspace, |row, fine, coarse| {
             for &(i, weight) in restriction.list(row) {
@@ -57,7 +56,8 @@ let _t = crate::Tm("h.rap", std::time::Instant::now()); //DBG
                 fine.add(i, weight * self.diagonal[i as usize]);
                 fine.add_row(weight, self.others.list(i as usize));
             }
-            fine.drain().for_each(|(j, value)| coarse.add_row(value, prolongation.list(j as usize)));
+            fine.drain()
+                .for_each(|(j, value)| coarse.add_row(value, prolongation.list(j as usize)));
         })
     }
 
@@ -65,8 +65,10 @@ let _t = crate::Tm("h.rap", std::time::Instant::now()); //DBG
     pub fn is_symmetric(&self) -> bool {
         (0..self.len()).all(|i| {
             self.others.list(i).iter().all(|&(j, value)| {
-                let mirror = self.others.list(j as usize).iter().find(|entry| entry.0 as usize == i);
-                let rounding = f64::from(f32::EPSILON) * self.diagonal[i].min(self.diagonal[j as usize]);
+                let mirror =
+                    self.others.list(j as usize).iter().find(|entry| entry.0 as usize == i);
+                let rounding =
+                    f64::from(f32::EPSILON) * self.diagonal[i].min(self.diagonal[j as usize]);
                 f64::from(mirror.map_or(0.0, |entry| entry.1) - value).abs() <= 2.0 * rounding
             })
         })
@@ -150,7 +152,8 @@ fn build_parts<V: Send>(
         &mut || first = build_parts(threads, range.start..middle, share, serial),
         &mut || second = build_parts(threads, middle..range.end, parts - share, serial),
     );
-    let ((mut rows, mut values), (more, mut rest)): ((Rows, Vec<V>), (Rows, Vec<V>)) = (first, second);
+    let ((mut rows, mut values), (more, mut rest)): ((Rows, Vec<V>), (Rows, Vec<V>)) =
+        (first, second);
     let offset = rows.items.len() as u32;
     rows.starts.extend(more.starts[1..].iter().map(|start| start + offset));
     rows.items.extend(more.items);
@@ -160,7 +163,8 @@ fn build_parts<V: Send>(
 
 /// The transpose of a `range` of the rows of a matrix with so many `columns`.
 pub(super) fn transpose(rows: &Rows, range: Range<usize>, columns: usize) -> Rows {
-    let row = |i: usize| rows.list(i).iter().map(move |&(j, value)| (j as usize, (i as u32, value)));
+    let row =
+        |i: usize| rows.list(i).iter().map(move |&(j, value)| (j as usize, (i as u32, value)));
     Lists::group(columns, range.flat_map(row))
 }
 

@@ -75,20 +75,29 @@ impl Multigrid {
         for scaling in Scaling::ALL {
             let Some(factors) = scaling.factors(jacobian, &states) else { continue };
             let (places, middle) = (vec![0; rows], vec![0.0; rows]);
-            let mut multigrid = Self { states, hierarchy: Hierarchy::default(), places, factors, middle };
+            let mut multigrid =
+                Self { states, hierarchy: Hierarchy::default(), places, factors, middle };
             for (thorough, most) in [false, true].into_iter().zip(CONTRACTION) {
                 let Self { states, hierarchy, places, factors, .. } = &mut multigrid;
                 *hierarchy = Hierarchy::default();
-                *hierarchy = match Hierarchy::new(threads, (states.block(threads, jacobian, factors), thorough), bytes) {
+                *hierarchy = match Hierarchy::new(
+                    threads,
+                    (states.block(threads, jacobian, factors), thorough),
+                    bytes,
+                ) {
                     Err(Unsuited::Diverges) => continue,
                     built => built?,
                 };
-                hierarchy.unknowns.iter().zip(0..).for_each(|(&i, place)| places[i as usize] = place);
+                hierarchy
+                    .unknowns
+                    .iter()
+                    .zip(0..)
+                    .for_each(|(&i, place)| places[i as usize] = place);
                 shifted(&mut multigrid);
                 let contraction = multigrid.hierarchy.contraction(threads);
-                if std::env::var("DBG").is_ok() { eprintln!("contraction {} work {} {scaling:?}", contraction, multigrid.work()); } //DBG
                 if contraction <= most {
-                    let cycles = if thorough { (REMAINDER.ln() / contraction.ln()).ceil() } else { 1.0 };
+                    let cycles =
+                        if thorough { (REMAINDER.ln() / contraction.ln()).ceil() } else { 1.0 };
                     multigrid.hierarchy.cycles = (cycles as usize).max(1);
                     return Ok(multigrid);
                 }
@@ -106,7 +115,6 @@ impl Multigrid {
 
     /// Takes in the diagonals of `saddle`, whose J may have changed since the levels were built.
     pub fn shift(&mut self, threads: &Threads, saddle: &Saddle) {
-let _t = crate::Tm("shift", std::time::Instant::now()); //DBG
         let Self { states, hierarchy, factors, middle, .. } = self;
         let (pattern, values) = saddle.jacobian;
         let unknowns = std::mem::take(&mut hierarchy.unknowns);
@@ -114,7 +122,8 @@ let _t = crate::Tm("shift", std::time::Instant::now()); //DBG
         update(threads, (0, middle), &|place, _| {
             let i = unknowns[place] as usize;
             let entries = pattern.row(i).iter().zip(&values[pattern.span(i)]);
-            let controls = entries.filter(|(j, _)| states.rows[**j] == NONE || states.of_rows[i] == NONE);
+            let controls =
+                entries.filter(|(j, _)| states.rows[**j] == NONE || states.of_rows[i] == NONE);
             let rest: f64 = controls.map(|(&j, value)| value * value / saddle.diagonal[j]).sum();
             (rest + saddle.e[i]) * factors[i] * factors[i]
         });
@@ -133,26 +142,33 @@ let _t = crate::Tm("shift", std::time::Instant::now()); //DBG
 
     /// r ← an approximation of (J D Jᵀ + E)⁻¹·r, which is symmetric and positive semidefinite.
     pub fn solve_schur(&mut self, threads: &Threads, r: &mut [f64]) {
-let _t = crate::Tm("cycles", std::time::Instant::now()); //DBG
         // Work that starts on one of the threads passes between them faster.
         let mut solve = || {
             let Self { hierarchy, places, factors, middle, .. } = self;
             let unknowns = std::mem::take(&mut hierarchy.unknowns);
-            hierarchy.load(threads, &|place, _| factors[unknowns[place] as usize] * r[unknowns[place] as usize]);
+            hierarchy.load(threads, &|place, _| {
+                factors[unknowns[place] as usize] * r[unknowns[place] as usize]
+            });
             hierarchy.unknowns = unknowns;
             hierarchy.solve(threads, false);
             hierarchy.load(threads, &|place, solved| middle[place] * solved);
             let solved = hierarchy.solve(threads, true);
             update(threads, (0, r), &|i, _| match places[i] as usize {
- place if middle[place] > 0.0 => factors[i] * solved[place],
- _ => 0.0 });
+                place if middle[place] > 0.0 => factors[i] * solved[place],
+                _ => 0.0,
+            });
         };
         threads.both(&mut solve, &mut || ());
     }
 
     /// Approximates A⁻¹·`rows` into the states' entries of `columns`; or, if `transposed`, A⁻ᵀ times
     /// those entries into `rows`. The two are exactly each other's transpose. The shift must be 0.
-    pub fn solve_states(&mut self, threads: &Threads, transposed: bool, [columns, rows]: [&mut [f64]; 2]) {
+    pub fn solve_states(
+        &mut self,
+        threads: &Threads,
+        transposed: bool,
+        [columns, rows]: [&mut [f64]; 2],
+    ) {
         let Self { states, hierarchy, places, factors, .. } = self;
         let unknowns = std::mem::take(&mut hierarchy.unknowns);
         hierarchy.load(threads, &|place, _| match (unknowns[place] as usize, transposed) {

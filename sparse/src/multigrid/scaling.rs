@@ -34,13 +34,17 @@ impl Scaling {
             Self::AsGiven => diagonal.iter().map(|d| d.signum()).collect(),
             Self::UnitDiagonal => diagonal.iter().map(|d| d.recip()).collect(),
         };
-        let scaled = || factors.iter().zip(&diagonal).filter(|(_, d)| **d != 0.0).map(|(f, d)| f * d);
+        let scaled =
+            || factors.iter().zip(&diagonal).filter(|(_, d)| **d != 0.0).map(|(f, d)| f * d);
         let largest = scaled().fold(0.0, f64::max);
         if !(largest.is_normal() && scaled().all(|entry| entry >= RANGE * largest)) {
             return None;
         }
         // A row without a state is alone on every level, and any factor will do.
-        factors.iter_mut().zip(&diagonal).for_each(|(f, &d)| *f = if d == 0.0 { 1.0 } else { *f / largest });
+        factors
+            .iter_mut()
+            .zip(&diagonal)
+            .for_each(|(f, &d)| *f = if d == 0.0 { 1.0 } else { *f / largest });
         Some(factors)
     }
 }
@@ -58,12 +62,19 @@ fn symmetrize(jacobian: (&Pattern, &[f64]), states: &States, diagonal: &[f64]) -
         let mut next = 0;
         while let Some(i) = waiting.get(next).map(|&i| i as usize) {
             next += 1;
-            let counts = |&(k, value): &(u32, f64)| k as usize != i && value.abs() >= SIGNIFICANT * diagonal[i].abs();
+            let counts = |&(k, value): &(u32, f64)| {
+                k as usize != i && value.abs() >= SIGNIFICANT * diagonal[i].abs()
+            };
             for (k, value) in states.row(jacobian, i).filter(counts) {
                 let (k, state) = (k as usize, states.of_rows[i] as usize);
                 // Without a mirror image, it must be a boundary value, whose row has nothing else.
-                let Some(mirror) = jacobian.0.position(k, state).map(|at| jacobian.1[at]).filter(|&v| v != 0.0) else {
-                    states.row(jacobian, k).all(|(j, v)| j as usize == k || v == 0.0).then_some(())?;
+                let Some(mirror) =
+                    jacobian.0.position(k, state).map(|at| jacobian.1[at]).filter(|&v| v != 0.0)
+                else {
+                    states
+                        .row(jacobian, k)
+                        .all(|(j, v)| j as usize == k || v == 0.0)
+                        .then_some(())?;
                     continue;
                 };
                 let factor = factors[i] * value / mirror;

@@ -36,7 +36,11 @@ impl Slices {
         for start in range.clone().step_by(LANES) {
             let slice = start..(start + LANES).min(range.end);
             let width = slice.clone().map(|i| rows.span(i).len()).max().unwrap_or(0);
-            let lane = |i: usize| rows.list(i).iter().map(move |&(j, value)| (i - start, j as usize - columns.start, value));
+            let lane = |i: usize| {
+                rows.list(i)
+                    .iter()
+                    .map(move |&(j, value)| (i - start, j as usize - columns.start, value))
+            };
             let first = runs.items.len();
             let fits = slice.clone().flat_map(lane).all(|(lane, j, value)| {
                 if j < lane || j - lane + LANES > columns.len() {
@@ -55,7 +59,9 @@ impl Slices {
                 let first = scattered.items.len();
                 scattered.items.resize(first + width, Entries::default());
                 for i in slice {
-                    for (entries, (lane, j, value)) in scattered.items[first..].iter_mut().zip(lane(i)) {
+                    for (entries, (lane, j, value)) in
+                        scattered.items[first..].iter_mut().zip(lane(i))
+                    {
                         (entries.0[lane], entries.1[lane]) = (j as u32, value);
                     }
                 }
@@ -90,9 +96,14 @@ impl Slices {
                             let terms = columns.map(|j| x[j as usize]);
                             (0..LANES).for_each(|l| sums[l] += f64::from(values[l]) * terms[l]);
                         }
-                        match out.first_chunk_mut::<LANES>() {
-                            Some(whole) => finish(whole, &sums, inputs, slice, &f),
-                            None => finish(out, &sums, inputs, slice, &f),
+                        let inputs = inputs.map(|input| lanes(&input[slice * LANES..]));
+                        let old = lanes(out);
+                        let new: [f64; LANES] = std::array::from_fn(|l| {
+                            f(old[l], sums[l], inputs.map(|input| input[l]))
+                        });
+                        match out.first_chunk_mut() {
+                            Some(whole) => *whole = new,
+                            None => out.copy_from_slice(&new[..out.len()]),
                         }
                     }
                 },
@@ -101,7 +112,12 @@ impl Slices {
     }
 
     /// Calls `run` on parts of `out`, each with the number of its first slice.
-    fn share(&self, threads: &Threads, (first, out): (usize, &mut [f64]), run: &(dyn Fn(usize, &mut [f64]) + Sync)) {
+    fn share(
+        &self,
+        threads: &Threads,
+        (first, out): (usize, &mut [f64]),
+        run: &(dyn Fn(usize, &mut [f64]) + Sync),
+    ) {
         let count = out.len().div_ceil(LANES);
         let span = |starts: &[u32]| (starts[first + count] - starts[first]) as usize;
         let work = span(&self.runs.starts) + span(&self.scattered.starts) + count;
@@ -123,16 +139,10 @@ impl Slices {
     }
 }
 
+/// The first entries of `v`, and zeros where it has none.
 #[inline(always)]
-fn finish<const R: usize>(
-    out: &mut [f64],
-    sums: &[f64; LANES],
-    inputs: [&[f64]; R],
-    slice: usize,
-    f: &impl Fn(f64, f64, [f64; R]) -> f64,
-) {
-    let inputs = inputs.map(|input| &input[slice * LANES..][..out.len()]);
-    for (l, (out, &sum)) in out.iter_mut().zip(sums).enumerate() {
-        *out = f(*out, sum, inputs.map(|input| input[l]));
-    }
+fn lanes(v: &[f64]) -> [f64; LANES] {
+    v.first_chunk()
+        .copied()
+        .unwrap_or_else(|| std::array::from_fn(|l| v.get(l).copied().unwrap_or(0.0)))
 }

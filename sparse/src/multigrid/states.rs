@@ -23,12 +23,14 @@ impl States {
     /// If the block is `given`, it consists of the rows and columns whose diagonals are finite.
     pub fn find(saddle: &Saddle, given: bool) -> Self {
         let ((pattern, values), weight) = (saddle.jacobian, |j: usize| saddle.diagonal[j].recip());
-        let is_within = |i: usize, j: usize| !given || (saddle.e[i] + saddle.diagonal[j]).is_finite();
-let _t = crate::Tm("find", std::time::Instant::now()); //DBG
+        let is_within =
+            |i: usize, j: usize| !given || (saddle.e[i] + saddle.diagonal[j]).is_finite();
         let (m, n) = (pattern.rows(), pattern.columns());
         let row = |i: usize| {
             let entries = pattern.row(i).iter().zip(&values[pattern.span(i)]);
-            entries.filter(move |&(&j, &value)| value != 0.0 && is_within(i, j)).map(|(&j, value)| (j, value.abs()))
+            entries
+                .filter(move |&(&j, &value)| value != 0.0 && is_within(i, j))
+                .map(|(&j, value)| (j, value.abs()))
         };
         // Each column's largest share of a row, that row, and the sum of its squares.
         let mut columns = vec![(0f32, NONE, 0.0); n];
@@ -46,10 +48,16 @@ let _t = crate::Tm("find", std::time::Instant::now()); //DBG
         for offered in [true, false] {
             for i in 0..m {
                 let is_open = |&(j, _): &(usize, f64)| {
-                    states.of_rows[i] == NONE && states.rows[j] == NONE && (!offered || columns[j].1 == i as u32)
+                    states.of_rows[i] == NONE
+                        && states.rows[j] == NONE
+                        && (!offered || columns[j].1 == i as u32)
                 };
                 let merit = |&(j, size): &(usize, f64)| {
-                    let others = if offered { (columns[j].2 - size * size).max(0.0) * weight(j) } else { 0.0 };
+                    let others = if offered {
+                        (columns[j].2 - size * size).max(0.0) * weight(j)
+                    } else {
+                        0.0
+                    };
                     (others.to_bits(), size.to_bits())
                 };
                 if let Some((j, _)) = row(i).filter(is_open).max_by_key(merit) {
@@ -83,17 +91,25 @@ let _t = crate::Tm("find", std::time::Instant::now()); //DBG
     }
 
     /// A with its rows times these `factors`.
-    pub(super) fn block(&self, threads: &Threads, jacobian: (&Pattern, &[f64]), factors: &[f64]) -> Matrix {
-let _t = crate::Tm("block", std::time::Instant::now()); //DBG
-        Matrix::build(threads, factors.len(), || (), |i, (), sums| {
-            self.row(jacobian, i).for_each(|(k, value)| sums.add(k, factors[i] * value));
-        })
+    pub(super) fn block(
+        &self,
+        threads: &Threads,
+        jacobian: (&Pattern, &[f64]),
+        factors: &[f64],
+    ) -> Matrix {
+        Matrix::build(
+            threads,
+            factors.len(),
+            || (),
+            |i, (), sums| {
+                self.row(jacobian, i).for_each(|(k, value)| sums.add(k, factors[i] * value));
+            },
+        )
     }
 
     /// How many rows lie as far from one end of A's graph as the middle one does. On a mesh they
     /// separate it, and a factor is dense on them.
     pub fn width(&self, jacobian: (&Pattern, &[f64])) -> usize {
-let _t = crate::Tm("width", std::time::Instant::now()); //DBG
         let m = self.of_rows.len();
         let (mut seen, mut order, mut widest) = (vec![0u8; m], Vec::with_capacity(m), 0);
         for mut start in 0..m {

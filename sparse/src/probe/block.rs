@@ -21,26 +21,37 @@ impl Recovered {
             return Err(Stop::Memory);
         }
         let mut known = std::mem::take(&mut self.foreign);
-        known.extend(self.known().map(|((i, j), value)| Entry::new((i, own.start + j), value, true)));
+        known.extend(
+            self.known().map(|((i, j), value)| Entry::new((i, own.start + j), value, true)),
+        );
         merge(&mut known, 0.0);
-        let (most_products, most_entries) = (products.budget, (room / BYTES_PER_ENTRY).min(MOST_ENTRIES));
+        let (most_products, most_entries) =
+            (products.budget, (room / BYTES_PER_ENTRY).min(MOST_ENTRIES));
         search(products, &mut known, &mut self.noise, most_products, most_entries)?;
 
         self.foreign.extend(known.extract_if(.., |entry| !own.contains(&entry.parts().0.1)));
         products.mismatch((false, 0.0), known.iter().map(Entry::parts))?;
         self.partial.clear();
-        self.partial.extend((0..rows as u32).filter(|&i| products.vectors.output[i as usize] != 0.0));
+        self.partial
+            .extend((0..rows as u32).filter(|&i| products.vectors.output[i as usize] != 0.0));
         self.cost = products.spent;
         known.iter_mut().for_each(|entry| entry.position.1 -= own.start as u32);
         self.replace(products.shape, &known)
     }
 
     /// Adds to `e` the diagonal of J·diag(`diagonal`)⁻¹·Jᵀ that the block leaves out.
-    pub fn add_remainder(&self, products: &mut Products, diagonal: &[f64], e: &mut [f64]) -> Result<(), Stop> {
+    pub fn add_remainder(
+        &self,
+        products: &mut Products,
+        diagonal: &[f64],
+        e: &mut [f64],
+    ) -> Result<(), Stop> {
         let Some((pattern, values)) = self.matrix() else { return Ok(()) };
         for _ in 0..SAMPLES {
             let (seed, first) = (products.random.bits(), products.columns(false).0.start);
-            let entry = |j: usize| diagonal[j].sqrt().recip().copysign(super::draws(seed, first + j).probe());
+            let entry = |j: usize| {
+                diagonal[j].sqrt().recip().copysign(super::draws(seed, first + j).probe())
+            };
             let result = products.apply(false, (0..diagonal.len()).map(|j| (j, entry(j))))?;
             for i in self.partial.iter().map(|&i| i as usize) {
                 let row = pattern.row(i).iter().zip(&values[pattern.span(i)]);

@@ -9,8 +9,8 @@ use exapen_core::{Error, Pattern};
 
 use crate::storage::{MOST_ENTRIES, entries, held, refill};
 use colouring::Colouring;
-use products::{draws, oriented};
 pub(crate) use products::{Kind, Products, Stop, Vectors};
+use products::{draws, oriented};
 use search::{Entry, merge, search};
 
 /// A matrix with no more rows or columns than this is read line by line: a search costs more.
@@ -145,7 +145,9 @@ impl Recovered {
 
     /// Gets ready for the next load, if that will take products: at most so many.
     pub fn expect_loads(&mut self, budget: usize) {
-        if self.probed && let Some(pattern) = &self.pattern {
+        if self.probed
+            && let Some(pattern) = &self.pattern
+        {
             self.colour(pattern.rows().min(pattern.columns()), budget);
         }
     }
@@ -179,7 +181,11 @@ impl Recovered {
             self.dense = true;
             // A Hessian changes at every step, and CG needs far fewer products than it has lines.
             let is_hessian = products.kind == Kind::Hessian;
-            return if is_hessian { Err(Stop::Products) } else { self.read_lines(products, most_entries) };
+            return if is_hessian {
+                Err(Stop::Products)
+            } else {
+                self.read_lines(products, most_entries)
+            };
         }
 
         // A search never costs more than reading line by line would.
@@ -236,7 +242,6 @@ impl Recovered {
 
     /// Becomes the matrix with these sorted entries.
     fn replace(&mut self, (rows, columns): (usize, usize), sorted: &[Entry]) -> Result<(), Stop> {
-let _t = crate::Tm("l.replace", std::time::Instant::now()); //DBG
         let mut starts = vec![0; rows + 1];
         sorted.iter().for_each(|entry| starts[entry.position.0 as usize + 1] += 1);
         (0..rows).for_each(|i| starts[i + 1] += starts[i]);

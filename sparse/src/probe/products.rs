@@ -117,7 +117,8 @@ impl Products<'_> {
     /// Whether a few random rows all have over a quarter of their entries, or more than a search
     /// could pay for. A sparse matrix takes one product to tell.
     pub fn is_dense(&mut self) -> Result<bool, Stop> {
-        let (rows, most) = (self.shape.0, (self.shape.1.min(self.budget) / 4).max(super::FEW_LINES));
+        let (rows, most) =
+            (self.shape.0, (self.shape.1.min(self.budget) / 4).max(super::FEW_LINES));
         for _ in 0..SAMPLED_ROWS {
             let row = [(self.random.below(rows), 1.0)];
             let (slack, row) = (self.slack, self.apply(true, row)?);
@@ -135,7 +136,6 @@ impl Products<'_> {
         transposed: bool,
         entries: impl IntoIterator<Item = (usize, f64)>,
     ) -> Result<&[f64], Stop> {
-let _t = crate::Tm("l.r.apply", std::time::Instant::now()); //DBG
         let (input, columns) = (&mut self.vectors.input, oriented(transposed, self.shape).1);
         refill(input, columns, 0.0);
         entries.into_iter().filter(|&(j, _)| j < columns).for_each(|(j, value)| input[j] = value);
@@ -143,7 +143,6 @@ let _t = crate::Tm("l.r.apply", std::time::Instant::now()); //DBG
     }
 
     fn multiply(&mut self, transposed: bool) -> Result<&[f64], Stop> {
-let _t = crate::Tm("l.r.a.mult", std::time::Instant::now()); //DBG
         let rows = oriented(transposed, self.shape).0;
         let Vectors { input, output, .. } = &mut *self.vectors;
         if output.len() != rows {
@@ -168,7 +167,6 @@ let _t = crate::Tm("l.r.a.mult", std::time::Instant::now()); //DBG
         (transposed, lenience): (bool, f64),
         known: impl Iterator<Item = ((usize, usize), f64)>,
     ) -> Result<f64, Stop> {
-let _t = crate::Tm("l.compare", std::time::Instant::now()); //DBG
         let (seed, first) = (self.random.bits(), self.columns(transposed).0.start);
         self.apply_seeded(transposed, seed)?;
         let Vectors { input, output, terms } = &mut *self.vectors;

@@ -46,7 +46,6 @@ impl Entry {
 /// Sorts `entries` and sums those at one position. An entry that a later one cancels to within
 /// `tolerance` was decoded by mistake.
 pub(super) fn merge(entries: &mut Vec<Entry>, tolerance: f64) {
-let _t = crate::Tm("l.merge", std::time::Instant::now()); //DBG
     entries.sort_by_key(|entry| entry.position);
     entries.dedup_by(|later, first| {
         let same = later.position == first.position;
@@ -93,17 +92,23 @@ pub(super) fn search(
         if mismatch <= *noise && !shared {
             mismatch = products.mismatch(check(transposed), known.iter().map(Entry::parts))?;
         }
-        let counts = [collisions, decoded, known.len().saturating_sub(before), open.lines.len(), overflows.into()];
+        let counts = [
+            collisions,
+            decoded,
+            known.len().saturating_sub(before),
+            open.lines.len(),
+            overflows.into(),
+        ];
         let [collisions, decoded, new, left, overflows] = counts.map(|count| count as f64);
         let mut sums = [collisions, decoded, new, left, overflows, mismatch];
         products.source.all_sum(&mut sums)?;
         let [collisions, decoded, new, left, overflows, mismatch] = sums;
-        if std::env::var("DBG").is_ok() { eprintln!("round {number} buckets {buckets} spent {} {sums:?}", products.spent); } //DBG
         if overflows > 0.0 {
             return Err(Stop::Memory);
         }
         idle = if new > 0.0 { 0 } else { idle + 1 };
-        let gives_up = shared && decoded == 0.0 && 2 * idle >= IDLE_ROUNDS && left <= UNRESOLVED_ROWS;
+        let gives_up =
+            shared && decoded == 0.0 && 2 * idle >= IDLE_ROUNDS && left <= UNRESOLVED_ROWS;
         if mismatch <= *noise || gives_up {
             return Ok(());
         }
@@ -150,6 +155,8 @@ struct Round {
     buckets: usize,
     digits: usize,
     bits: u32,
+    /// One over the digits' base.
+    unit: f64,
     seed: u64,
     /// Each block is rotated at random, but not in the first round, which resolves a narrow band at once.
     rotates: bool,
@@ -171,7 +178,16 @@ impl Round {
         let needed = columns.div_ceil(buckets).next_power_of_two().ilog2().max(1);
         let digits = needed.div_ceil((-0.6 * products.slack.log2()).max(1.0) as u32);
         let (bits, seed) = (needed.div_ceil(digits), products.random.bits());
-        Self { transposed, columns, buckets, digits: digits as usize, bits, seed, rotates: !first }
+        Self {
+            transposed,
+            columns,
+            buckets,
+            digits: digits as usize,
+            bits,
+            unit: 0.5f64.powi(bits as i32),
+            seed,
+            rotates: !first,
+        }
     }
 
     fn block(&self, number: usize) -> Block {
@@ -184,7 +200,8 @@ impl Round {
     #[inline]
     fn member(&self, block: &Block, bucket: usize) -> usize {
         let place = bucket + block.rotation;
-        block.number * self.buckets + if place < self.buckets { place } else { place - self.buckets }
+        block.number * self.buckets
+            + if place < self.buckets { place } else { place - self.buckets }
     }
 
     /// The entry of a block's member in product `k`: its weight, that times each digit, its witness.
@@ -195,7 +212,7 @@ impl Round {
             k if k > self.digits => block.witness,
             k => {
                 let digit = (block.number >> ((k - 1) as u32 * self.bits)) & ((1 << self.bits) - 1);
-                block.weight * (digit as f64 + 0.5) / self.base()
+                block.weight * (digit as f64 + 0.5) * self.unit
             }
         }
     }
@@ -213,10 +230,11 @@ impl Round {
         results: &mut Vec<f64>,
         most_entries: usize,
     ) -> Result<usize, Stop> {
-let _t = crate::Tm("l.RUN", std::time::Instant::now()); //DBG
         let own = products.columns(self.transposed).0;
         let first = own.start / self.buckets;
-        let blocks = Vec::from_iter((first..own.end.div_ceil(self.buckets)).map(|number| self.block(number)));
+        let blocks = Vec::from_iter(
+            (first..own.end.div_ceil(self.buckets)).map(|number| self.block(number)),
+        );
         let block = |number: usize| {
             blocks.get(number.wrapping_sub(first)).copied().unwrap_or_else(|| self.block(number))
         };
@@ -227,21 +245,30 @@ let _t = crate::Tm("l.RUN", std::time::Instant::now()); //DBG
             let place = j - block.number * self.buckets;
             place + if place < block.rotation { self.buckets } else { 0 } - block.rotation
         };
-        let is_open = |entry: &Entry| open.places[oriented(self.transposed, entry.position).0 as usize] != NONE;
+        let is_open = |entry: &Entry| {
+            open.places[oriented(self.transposed, entry.position).0 as usize] != NONE
+        };
         let needed = known.iter().zip(0u32..).filter(|(entry, _)| is_open(entry));
-        let by_bucket = Lists::group(self.buckets, needed.map(|(entry, at)| (bucket_of(entry), at)));
+        let by_bucket =
+            Lists::group(self.buckets, needed.map(|(entry, at)| (bucket_of(entry), at)));
         let (count, mut collisions) = (self.digits + 2, 0);
         refill(results, open.lines.len() * (count + 1), 0.0);
         for bucket in 0..self.buckets {
             for k in 0..count {
-                let entry = |block| (self.member(block, bucket).wrapping_sub(own.start), self.entry(block, k));
+                let entry = |block| {
+                    (self.member(block, bucket).wrapping_sub(own.start), self.entry(block, k))
+                };
                 let result = products.apply(self.transposed, blocks.iter().map(entry))?;
-                results.chunks_exact_mut(count + 1).zip(&open.lines).for_each(|(row, &i)| row[k] = result[i as usize]);
+                results
+                    .chunks_exact_mut(count + 1)
+                    .zip(&open.lines)
+                    .for_each(|(row, &i)| row[k] = result[i as usize]);
             }
             for &at in by_bucket.list(bucket) {
                 let (position, value) = known[at as usize].parts();
                 let (i, j) = oriented(self.transposed, position);
-                let (block, row) = (block_of(j), &mut results[open.places[i] as usize * (count + 1)..][..=count]);
+                let (block, row) =
+                    (block_of(j), &mut results[open.places[i] as usize * (count + 1)..][..=count]);
                 (0..count).for_each(|k| row[k] -= value * self.entry(&block, k));
                 row[count] += value.abs();
             }
@@ -258,7 +285,11 @@ let _t = crate::Tm("l.RUN", std::time::Instant::now()); //DBG
                 if !(j < self.columns && size > CLEARANCE * error && (1..count).all(agrees)) {
                     collisions += 1;
                 } else if known.len() <= most_entries {
-                    known.push(Entry::new(oriented(self.transposed, (i as usize, j)), value, false));
+                    known.push(Entry::new(
+                        oriented(self.transposed, (i as usize, j)),
+                        value,
+                        false,
+                    ));
                 }
             }
         }

@@ -180,4 +180,3 @@ pub fn iterations(
     });
     converged.expect("convergence")
 }
-

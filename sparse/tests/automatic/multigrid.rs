@@ -52,7 +52,8 @@ fn iterations_do_not_grow_with_the_mesh() {
 fn the_units_and_the_order_do_not_matter() {
     let (m, random) = (16usize.pow(3), &mut Random::new(4));
     let plain = count(cube(16), &tracking(m));
-    let units = Vec::from_iter((0..m).map(|_| random.probe() * 10f64.powf(random.uniform(-1.0, 1.0))));
+    let units =
+        Vec::from_iter((0..m).map(|_| random.probe() * 10f64.powf(random.uniform(-1.0, 1.0))));
     let mut order = Vec::from_iter(0..2 * m);
     (1..2 * m).for_each(|j| order.swap(j, random.below(j + 1)));
     // The controls' entries are now by far the largest.
@@ -85,7 +86,10 @@ fn it_is_symmetric_and_definite_with_the_same_bits_on_any_threads() {
     let mut jacobian = windy(24);
     jacobian.extend((0..2 * m).map(|j| (m, j, 1e-3)).chain([(m + 1, 7, 1.0)]));
     let (mut model, diagonal) = (model(jacobian), tracking(m));
-    let e = Vec::from_iter((0..m + 2).map(|i| [0.0, 1e3, f64::INFINITY][usize::from(i % 97 == 0) + usize::from(i == 97)]));
+    let e = Vec::from_iter(
+        (0..m + 2)
+            .map(|i| [0.0, 1e3, f64::INFINITY][usize::from(i % 97 == 0) + usize::from(i == 97)]),
+    );
     let [u, v] = [(); 2].map(|()| probes(m + 2, random));
     let results = [1, 2, 3].map(|threads| {
         let mut automatic = model.load(Limits::default());
@@ -102,7 +106,8 @@ fn it_is_symmetric_and_definite_with_the_same_bits_on_any_threads() {
 
 #[test]
 fn a_cheap_factor_is_preferred() {
-    let mut automatic = Model::new(40_001, 20_000, chain(20_000), vec![], Offer::Values).load(Limits::default());
+    let mut automatic =
+        Model::new(40_001, 20_000, chain(20_000), vec![], Offer::Values).load(Limits::default());
     let (diagonal, e) = (vec![1.0; 40_001], vec![0.0; 20_000]);
     assert!(!automatic.choose_multigrid(Purpose::Pairs, &diagonal, &e));
     assert_eq!(automatic.factorize(false, &diagonal, &e), Factor::Complete { definite: true });
@@ -114,7 +119,9 @@ fn it_is_dropped_with_its_reason() {
     let m = 14usize.pow(3);
     let (diagonal, e) = (vec![1.0; 2 * m], vec![0.0; m]);
     let waves = cube(14).into_iter().chain((0..m).map(|i| (i, i, -200.0))).collect();
-    for (jacobian, bytes, reason) in [(waves, 1 << 30, "did not contract"), (cube(14), 1_600_000, "multigrid would pass")] {
+    for (jacobian, bytes, reason) in
+        [(waves, 1 << 30, "did not contract"), (cube(14), 1_600_000, "multigrid would pass")]
+    {
         let mut automatic = model(jacobian).load(Limits { bytes, ..Limits::default() });
         assert!(!automatic.choose_multigrid(Purpose::Pairs, &diagonal, &e));
         automatic.factorize(false, &diagonal, &e);
@@ -134,7 +141,8 @@ fn it_is_dropped_with_its_reason() {
 fn state_solves_are_transposes_that_contract() {
     for (side, is_multigrid) in [(4, false), (16, true)] {
         let (m, random, mut model) = (side * side * side, &mut Random::new(6), model(windy(side)));
-        let diagonal = Vec::from_iter((0..2 * m).map(|j| if j < m { 1e-30 } else { f64::INFINITY }));
+        let diagonal =
+            Vec::from_iter((0..2 * m).map(|j| if j < m { 1e-30 } else { f64::INFINITY }));
         let (mut automatic, e) = (model.load(Limits::default()), vec![0.0; m]);
         assert_eq!(automatic.choose_multigrid(Purpose::States, &diagonal, &e), is_multigrid);
         if !is_multigrid {

@@ -132,7 +132,10 @@ impl<T: Scalar> ActivePreconditioner<T> {
 
     /// Whether it is no more than a diagonal.
     pub fn is_diagonal(&self) -> bool {
-        matches!(self.kind, Kind::None | Kind::Schur(Factor::Diagonal) | Kind::Blocks(Factor::Diagonal))
+        matches!(
+            self.kind,
+            Kind::None | Kind::Schur(Factor::Diagonal) | Kind::Blocks(Factor::Diagonal)
+        )
     }
 
     pub fn is_own(&self) -> bool {
@@ -146,10 +149,18 @@ impl<T: Scalar> ActivePreconditioner<T> {
     pub fn describe(&self) -> &'static str {
         match self.kind {
             Kind::None => "none",
-            Kind::Blocks(Factor::Complete { .. }) => "automatic: a complete factor of each rank's diagonal block",
-            Kind::Blocks(Factor::Multigrid) => "automatic: algebraic multigrid on each rank's diagonal block, or a factor where that is cheaper",
-            Kind::Blocks(Factor::Incomplete) => "automatic: a factor of each rank's diagonal block, some of them incomplete for the cap on memory or work",
-            Kind::Blocks(_) => "automatic: a diagonal on some ranks, since J was not recovered or factorized within the limits",
+            Kind::Blocks(Factor::Complete { .. }) => {
+                "automatic: a complete factor of each rank's diagonal block"
+            }
+            Kind::Blocks(Factor::Multigrid) => {
+                "automatic: algebraic multigrid on each rank's diagonal block, or a factor where that is cheaper"
+            }
+            Kind::Blocks(Factor::Incomplete) => {
+                "automatic: a factor of each rank's diagonal block, some of them incomplete for the cap on memory or work"
+            }
+            Kind::Blocks(_) => {
+                "automatic: a diagonal on some ranks, since J was not recovered or factorized within the limits"
+            }
             Kind::Own => "the problem's own",
             Kind::Waiting => "automatic: none was needed",
             Kind::Schur(_) | Kind::Whole => {

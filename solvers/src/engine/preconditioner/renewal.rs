@@ -6,7 +6,10 @@
 use exapen_core::{Error, Scalar};
 use exapen_sparse::{FEW_LINES, Factor, Purpose};
 
-use super::{ActivePreconditioner, Kind, PATIENCE_WITH_FACTOR, ProblemSource, iteration_limit, typical, widen};
+use super::{
+    ActivePreconditioner, Kind, PATIENCE_WITH_FACTOR, ProblemSource, iteration_limit, typical,
+    widen,
+};
 use crate::engine::hessian::{HessianModel, Matrix};
 use crate::model::Context;
 use crate::{Krylov, Preconditioning};
@@ -63,10 +66,16 @@ impl<T: Scalar> ActivePreconditioner<T> {
         matrix: &Matrix<'_, T>,
     ) -> Result<bool, Error> {
         let is_alone = cx.kernels.ranks() == 1;
-        self.renewal.newton = hessian.has_products() && cx.options.krylov != Krylov::Cg && is_alone && !cx.is_reduced();
+        self.renewal.newton = hessian.has_products()
+            && cx.options.krylov != Krylov::Cg
+            && is_alone
+            && !cx.is_reduced();
         if self.renewal.newton && hessian.is_operator_in(matrix) && self.is_hessian_due(cx) {
             // J is not probed for the sake of a Hessian that turns out to be dense.
-            if self.kind == Kind::Waiting && !self.is_small(cx) && !self.load_hessian(cx, hessian)? {
+            if self.kind == Kind::Waiting
+                && !self.is_small(cx)
+                && !self.load_hessian(cx, hessian)?
+            {
                 self.renewal.note_hessian_failure();
             } else {
                 return self.build(cx, matrix, Some(hessian));
@@ -74,7 +83,9 @@ impl<T: Scalar> ActivePreconditioner<T> {
         }
         let Renewal { costs: [refresh, update], excess, .. } = self.renewal;
         let is_cheap = match self.kind {
-            Kind::Waiting => is_alone && cx.sizes[1] > 0 && (self.is_small(cx) || offers(cx, false)),
+            Kind::Waiting => {
+                is_alone && cx.sizes[1] > 0 && (self.is_small(cx) || offers(cx, false))
+            }
             Kind::Whole => true,
             Kind::Schur(Factor::Multigrid) | Kind::Blocks(_) => false,
             _ => refresh <= CHEAP && !self.automatic.is_dense(),
@@ -84,7 +95,8 @@ impl<T: Scalar> ActivePreconditioner<T> {
         }
         if self.kind != Kind::Waiting {
             // It stays until the extra iterations have cost as much as a new one.
-            self.renewal.stale = update > CHEAP || self.renewal.loaded[0] != Some(cx.model.at.moves);
+            self.renewal.stale =
+                update > CHEAP || self.renewal.loaded[0] != Some(cx.model.at.moves);
             if update <= CHEAP {
                 self.update(cx, matrix)?;
             }
@@ -124,13 +136,21 @@ impl<T: Scalar> ActivePreconditioner<T> {
     }
 
     /// Replaces a factor of the whole matrix, with which a solve has failed, by one without the Hessian.
-    pub fn drop_hessian(&mut self, cx: &Context<'_, T>, matrix: &Matrix<'_, T>) -> Result<(), Error> {
+    pub fn drop_hessian(
+        &mut self,
+        cx: &Context<'_, T>,
+        matrix: &Matrix<'_, T>,
+    ) -> Result<(), Error> {
         self.renewal.note_hessian_failure();
         self.leave_out_hessian(cx, matrix)
     }
 
     /// Makes it one for the Schur complement, if it is a factor of the whole matrix.
-    pub fn leave_out_hessian(&mut self, cx: &Context<'_, T>, matrix: &Matrix<'_, T>) -> Result<(), Error> {
+    pub fn leave_out_hessian(
+        &mut self,
+        cx: &Context<'_, T>,
+        matrix: &Matrix<'_, T>,
+    ) -> Result<(), Error> {
         if self.is_whole() { self.build(cx, matrix, None).map(drop) } else { Ok(()) }
     }
 
@@ -142,7 +162,9 @@ impl<T: Scalar> ActivePreconditioner<T> {
             Kind::Waiting => SEARCH_COST,
             _ if stale => fresh_iterations + refresh as usize,
             Kind::Whole => PATIENCE_WITH_FACTOR / 2,
-            Kind::Schur(Factor::Complete { .. }) if !self.lacks_metric => PATIENCE_WITH_FACTOR + 8 * cx.options.memory,
+            Kind::Schur(Factor::Complete { .. }) if !self.lacks_metric => {
+                PATIENCE_WITH_FACTOR + 8 * cx.options.memory
+            }
             Kind::Schur(Factor::Multigrid) => self.automatic.patience_with_multigrid().min(most),
             _ => most,
         };
@@ -156,12 +178,12 @@ impl<T: Scalar> ActivePreconditioner<T> {
             renewal.excess += iterations.saturating_sub(renewal.fresh_iterations);
         } else {
             if std::mem::take(&mut renewal.renewed) && self.kind == Kind::Schur(Factor::Multigrid) {
-                renewal.futile = if 2 * iterations > renewal.last_iterations { renewal.futile + 1 } else { 0 };
+                renewal.futile =
+                    if 2 * iterations > renewal.last_iterations { renewal.futile + 1 } else { 0 };
             }
             renewal.fresh_iterations = iterations;
         }
         renewal.last_iterations = iterations;
-        if std::env::var("DBG").is_ok() { eprintln!("  its {iterations} {:?} stale {} costs {:?}", self.kind, renewal.stale, renewal.costs); } //DBG
         if matches!(self.kind, Kind::Schur(_)) && self.automatic.spend(iterations) {
             renewal.excess = usize::MAX / 2;
         }
@@ -204,7 +226,11 @@ impl<T: Scalar> ActivePreconditioner<T> {
         self.update(cx, matrix).map(|()| true)
     }
 
-    fn load_hessian(&mut self, cx: &Context<'_, T>, hessian: &mut HessianModel<T>) -> Result<bool, Error> {
+    fn load_hessian(
+        &mut self,
+        cx: &Context<'_, T>,
+        hessian: &mut HessianModel<T>,
+    ) -> Result<bool, Error> {
         let now = Some(cx.model.at.changes);
         if self.renewal.loaded[1] != now {
             let mut source = ProblemSource::new(cx, Some(hessian), (&mut self.buffers, 0));
@@ -218,24 +244,41 @@ impl<T: Scalar> ActivePreconditioner<T> {
 
     /// Makes it one for the Schur complement, from the J that it has.
     fn update(&mut self, cx: &Context<'_, T>, matrix: &Matrix<'_, T>) -> Result<(), Error> {
-        let factor = if self.choose_multigrid(cx, matrix)? { Factor::Multigrid } else { self.factorize(cx, false)? };
+        let factor = if self.choose_multigrid(cx, matrix)? {
+            Factor::Multigrid
+        } else {
+            self.factorize(cx, false)?
+        };
         self.settle(cx, factor)
     }
 
     /// Takes `factor` as the one for the Schur complement, and agrees on its costs.
     fn settle(&mut self, cx: &Context<'_, T>, factor: Factor) -> Result<(), Error> {
-        let kinds = [Factor::Complete { definite: true }, Factor::Multigrid, Factor::Incomplete, Factor::Diagonal];
+        let kinds = [
+            Factor::Complete { definite: true },
+            Factor::Multigrid,
+            Factor::Incomplete,
+            Factor::Diagonal,
+        ];
         let rank = kinds.iter().position(|&kind| kind == factor).unwrap_or(0);
         let mut agreed = [self.automatic.refresh_cost(), self.automatic.update_cost(), rank as f64];
         cx.kernels.all_max(&mut agreed)?;
         let wait = if factor == Factor::Multigrid { 2f64.powi(self.renewal.futile) } else { 1.0 };
         self.renewal.costs = [wait * agreed[0], agreed[1]];
-        self.kind = if cx.kernels.ranks() > 1 { Kind::Blocks(kinds[agreed[2] as usize]) } else { Kind::Schur(factor) };
+        self.kind = if cx.kernels.ranks() > 1 {
+            Kind::Blocks(kinds[agreed[2] as usize])
+        } else {
+            Kind::Schur(factor)
+        };
         Ok(())
     }
 
     /// Loads the diagonals without the Hessian. Returns whether multigrid has taken them.
-    fn choose_multigrid(&mut self, cx: &Context<'_, T>, matrix: &Matrix<'_, T>) -> Result<bool, Error> {
+    fn choose_multigrid(
+        &mut self,
+        cx: &Context<'_, T>,
+        matrix: &Matrix<'_, T>,
+    ) -> Result<bool, Error> {
         self.load_diagonals(cx, matrix, self.scale);
         let [diagonal, e] = &mut self.wide;
         if cx.kernels.ranks() > 1 {
@@ -253,7 +296,10 @@ impl<T: Scalar> ActivePreconditioner<T> {
         let ([diagonal, e], (scale, w)) = (&mut self.wide, typical(cx, scale, &self.profile));
         diagonal.clear();
         diagonal.extend(w.iter().map(|w| scale * w.widen()));
-        diagonal.iter_mut().zip(matrix.diagonal.unwrap_or_default()).for_each(|(entry, more)| *entry += more.widen());
+        diagonal
+            .iter_mut()
+            .zip(matrix.diagonal.unwrap_or_default())
+            .for_each(|(entry, more)| *entry += more.widen());
         widen(e, matrix.e);
     }
 
@@ -270,6 +316,7 @@ impl<T: Scalar> ActivePreconditioner<T> {
 /// Whether the problem offers a pattern of the Hessian, or else of J, and that is to be used.
 fn offers<T: Scalar>(cx: &Context<'_, T>, hessian: bool) -> bool {
     let mut calls = cx.calls();
-    let pattern = if hessian { calls.offers().hessian_pattern() } else { calls.offers().jacobian_pattern() };
+    let pattern =
+        if hessian { calls.offers().hessian_pattern() } else { calls.offers().jacobian_pattern() };
     pattern.is_some() && cx.options.preconditioner != Preconditioning::Probe
 }

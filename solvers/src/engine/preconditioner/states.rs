@@ -27,7 +27,13 @@ impl<T: Scalar> AutomaticSolves<T> {
 
     /// out ← about A⁻¹·r, or A⁻ᵀ·r if `transposed`, in the solve's `call`-th call from 0. An earlier A
     /// serves until the extra calls have cost as much as a new one.
-    pub fn solve(&mut self, cx: &Context<'_, T>, (transposed, call): (bool, usize), r: &[T], out: &mut [T]) -> Result<(), Error> {
+    pub fn solve(
+        &mut self,
+        cx: &Context<'_, T>,
+        (transposed, call): (bool, usize),
+        r: &[T],
+        out: &mut [T],
+    ) -> Result<(), Error> {
         if self.loaded == Some(cx.model.at.moves) {
             self.fresh_calls = call + 1;
         } else if self.loaded.is_none() || self.excess as f64 >= self.automatic.refresh_cost() {
@@ -36,7 +42,11 @@ impl<T: Scalar> AutomaticSolves<T> {
             self.excess += usize::from(call >= self.fresh_calls);
         }
         let ([x, y], partition) = (&mut self.wide, &cx.model.partition);
-        let (from, to) = if transposed { (&partition.states, &partition.equations) } else { (&partition.equations, &partition.states) };
+        let (from, to) = if transposed {
+            (&partition.states, &partition.equations)
+        } else {
+            (&partition.equations, &partition.states)
+        };
         let given = if transposed { &mut *x } else { &mut *y };
         given.fill(0.0);
         from.places().zip(r).for_each(|(place, r)| given[place] = r.widen());
@@ -59,7 +69,8 @@ impl<T: Scalar> AutomaticSolves<T> {
         if cx.kernels.ranks() > 1 {
             return Err(Error::InvalidInput("automatic_solves=true works on one rank only".into()));
         }
-        let ((n, m), automatic, [diagonal, e]) = (cx.lengths(), &mut self.automatic, &mut self.wide);
+        let ((n, m), automatic, [diagonal, e]) =
+            (cx.lengths(), &mut self.automatic, &mut self.wide);
         if self.loaded.is_none() {
             automatic.threads = cx.kernels.threads().clone();
             automatic.begin(n, m, limits(cx, cx.precision));
@@ -67,7 +78,9 @@ impl<T: Scalar> AutomaticSolves<T> {
         automatic.load_jacobian(&mut ProblemSource::new(cx, None, (&mut self.buffers, 0)))?;
         // With next to no Q, a factor pairs each state with a row, as an LU factor of A would.
         let (partition, w) = (&cx.model.partition, cx.model.metric.diagonal());
-        [(&mut *diagonal, n), (e, m)].into_iter().for_each(|(v, length)| *v = vec![f64::INFINITY; length]);
+        [(&mut *diagonal, n), (e, m)]
+            .into_iter()
+            .for_each(|(v, length)| *v = vec![f64::INFINITY; length]);
         partition.states.places().for_each(|j| diagonal[j] = f64::EPSILON.powi(2) * w[j].widen());
         partition.equations.places().for_each(|i| e[i] = 0.0);
         if !automatic.choose_multigrid(Purpose::States, diagonal, e) {
