@@ -168,7 +168,8 @@ impl<T: Scalar> Outline<T> {
         Self { objective_scale: Some(scale), ..self }
     }
 
-    /// Names the states by their places in x, and promises to answer `StateSolve` and `AdjointSolve`.
+    /// Names the states by their places in x, and promises to answer `StateSolve` and `AdjointSolve`
+    /// unless the option `automatic_solves` is set.
     #[must_use]
     pub fn with_states(self, states: impl IntoIterator<Item = usize>) -> Self {
         Self { states: Some(states.into_iter().collect()), ..self }

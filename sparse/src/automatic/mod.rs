@@ -1,60 +1,23 @@
-//! Chooses the best factor that the limits allow, and keeps what can be used again.
+//! Makes multigrid or the best factor that the limits allow, and keeps what can be used again.
 
-use exapen_core::internal::{Random, Threads};
-use exapen_core::{Error, Pattern};
+mod reading;
+mod reasons;
 
-use crate::choice::{Choice, Dropped, Purpose};
+use exapen_core::Pattern;
+use exapen_core::internal::Threads;
+
+use crate::choice::{Choice, Purpose};
 use crate::diagonal::Diagonal;
 use crate::incomplete::Incomplete;
 use crate::ldl::{Complete, Refusal, Saddle};
-use crate::multigrid::{Multigrid, Unsuited};
-use crate::probe::{Kind, Products, Recovered, Stop, Vectors};
-use crate::{Factor, Limits, Source};
+use crate::multigrid::Multigrid;
+use crate::probe::Vectors;
+use crate::{Factor, Limits};
+use reading::Reading;
+use reasons::{FILL, INCOMPLETE, MULTIGRID, NO_HESSIAN, NOT_FINITE, UNREAD};
 
-/// Products are trusted to this power of their precision, which leaves room for long sums.
-const TRUSTED_DIGITS: f64 = 0.75;
-/// Products any coarser than this could not tell one column from another.
-const COARSEST_PRECISION: f64 = 1e-6;
 /// The bytes for each variable and constraint that are set aside for probes and the diagonal.
 const RESERVED_BYTES: usize = 48;
-
-const DENSE: &str =
-    "automatic: a diagonal, since J was not recovered within the budget of products";
-const HEAVY: &str = "automatic: a diagonal, since J's entries do not fit in the memory cap";
-const FILL: &str = "automatic: a diagonal, since any factor would pass the cap on memory or work";
-const INCOMPLETE: &str =
-    "automatic: an incomplete factor, since a complete one would pass the cap on memory or work";
-const MULTIGRID: &str = "automatic: algebraic multigrid";
-/// A complete and an incomplete factor, in place of multigrid for this reason.
-macro_rules! instead {
-    ($reason:literal) => {
-        [
-            concat!("automatic: a complete factor, since multigrid ", $reason),
-            concat!("automatic: an incomplete factor, since a complete one would pass the cap on memory or work, and multigrid ", $reason),
-        ]
-    };
-}
-const NOT_FINITE: &str = "automatic: a diagonal, since the matrix has entries that are not finite";
-const UNREAD: &str = "automatic: a diagonal, since J has not been read";
-const NO_HESSIAN: &str =
-    "automatic: no factor, since the Hessian was not recovered within the limits";
-
-/// A matrix, and what this solve has learnt about reading it.
-#[derive(Debug, Default)]
-struct Reading {
-    recovered: Recovered,
-    /// Whether the last load gave its values.
-    current: bool,
-    /// Why the last load did not, and whether to stop trying.
-    failure: Option<&'static str>,
-    abandoned: bool,
-}
-
-impl Reading {
-    fn matrix(&self) -> Option<(&Pattern, &[f64])> {
-        self.recovered.matrix().filter(|_| self.current)
-    }
-}
 
 /// The outcome of a symbolic analysis, kept while the patterns stay the same.
 #[derive(Debug, Default)]
@@ -86,7 +49,7 @@ enum Active {
     Diagonal,
 }
 
-/// A preconditioner for K = [H + diag(d), Jᵀ; J, −diag(e)], made from what a [`Source`] offers.
+/// A preconditioner for K = [H + diag(d), Jᵀ; J, −diag(e)], made from what a [`Source`](crate::Source) offers.
 ///
 /// Once the patterns are known and the workspace has grown to fit the pivots, loading,
 /// factorizing and solving allocate nothing.
@@ -162,41 +125,6 @@ impl Automatic {
         (self.loads, self.active, self.fallback) = (0, Active::Nothing, None);
     }
 
-    /// Reads J at the source's current point: its values if they are offered, else by one product
-    /// for each colour of its pattern, which is searched for if need be. Past the limits, only the
-    /// norms of its rows are estimated, for the rest of this solve.
-    pub fn load_jacobian(&mut self, source: &mut dyn Source) -> Result<(), Error> {
-        self.offered = false;
-        self.load(source, Kind::Jacobian).map(drop)
-    }
-
-    /// Among several processes, only each one's diagonal block of J is loaded. This adds to `e` what
-    /// the rest of its rows gives J·diag(`diagonal`)⁻¹·Jᵀ, by a few products.
-    pub fn add_remainder(
-        &mut self,
-        source: &mut dyn Source,
-        diagonal: &[f64],
-        e: &mut [f64],
-    ) -> Result<(), Error> {
-        self.remainders += 1;
-        let (shape, vectors, random) =
-            ((self.m, self.n), &mut self.vectors, &mut Random::new(self.remainders));
-        let mut products = Products {
-            source,
-            kind: Kind::Jacobian,
-            shape,
-            vectors,
-            random,
-            slack: 0.0,
-            budget: 0,
-            spent: 0,
-        };
-        match self.jacobian.recovered.add_remainder(&mut products, diagonal, e) {
-            Err(Stop::Failed(error)) => Err(error),
-            _ => Ok(()),
-        }
-    }
-
     /// Makes multigrid the preconditioner for these diagonals, which are as in
     /// [`factorize`](Self::factorize) without H, if it contracts and promises less work than a factor
     /// does for this `purpose`. Returns whether it did.
@@ -240,55 +168,6 @@ impl Automatic {
             Active::Nothing | Active::Complete { .. } => {}
         }
         false
-    }
-
-    /// Reads H likewise. False if that passes the limits, which is remembered for this solve.
-    pub fn load_hessian(&mut self, source: &mut dyn Source) -> Result<bool, Error> {
-        self.load(source, Kind::Hessian)
-    }
-
-    fn load(&mut self, source: &mut dyn Source, kind: Kind) -> Result<bool, Error> {
-        let spare = self.spare();
-        let (reading, rows, precision) = match kind {
-            Kind::Jacobian => (&mut self.jacobian, self.m, self.limits.precision),
-            Kind::Hessian => (&mut self.hessian, self.n, self.limits.hessian_precision),
-        };
-        self.loads += 1;
-        let precision = precision.clamp(f64::EPSILON, COARSEST_PRECISION);
-        let mut products = Products {
-            source,
-            kind,
-            shape: (rows, self.n),
-            vectors: &mut self.vectors,
-            random: &mut Random::new(self.loads),
-            slack: precision.powf(TRUSTED_DIGITS),
-            budget: self.limits.products,
-            spent: 0,
-        };
-        reading.current = false;
-        if !reading.abandoned {
-            let bytes = spare + reading.recovered.bytes();
-            (reading.failure, reading.abandoned) =
-                match reading.recovered.load(&mut products, bytes) {
-                    Ok(()) => (None, false),
-                    Err(Stop::NotFinite) => (Some(NOT_FINITE), false),
-                    Err(Stop::Products) => (Some(DENSE), true),
-                    Err(Stop::Memory) => (Some(HEAVY), true),
-                    Err(Stop::Failed(error)) => return Err(error),
-                };
-            reading.current = reading.failure.is_none();
-        }
-        if reading.abandoned {
-            reading.recovered.forget();
-            if kind == Kind::Jacobian && self.limits.products >= Diagonal::COST {
-                match self.diagonal.estimate(&mut products) {
-                    Ok(()) => {}
-                    Err(Stop::Failed(error)) => return Err(error),
-                    Err(_) => self.diagonal.forget_estimate(),
-                }
-            }
-        }
-        Ok(reading.current)
     }
 
     /// Factorizes K from the matrices last loaded, with H = 0 unless `with_hessian`.
@@ -457,12 +336,7 @@ impl Automatic {
     /// What is in use and why, unless it is a complete factor that was the first choice.
     pub fn fallback(&self) -> Option<&'static str> {
         let Some(dropped) = self.choice.dropped() else { return self.fallback };
-        let [complete, incomplete] = match dropped {
-            Dropped::Unsuited(Unsuited::Diverges) => instead!("did not contract"),
-            Dropped::Unsuited(Unsuited::Crowded) => instead!("would fill in"),
-            Dropped::Unsuited(Unsuited::Memory) => instead!("would pass the cap on memory"),
-            Dropped::Slow => instead!("took too many iterations"),
-        };
+        let [complete, incomplete] = reasons::in_place_of_multigrid(dropped);
         match self.active {
             Active::Complete { .. } => Some(complete),
             Active::Incomplete => Some(incomplete),
