@@ -31,7 +31,7 @@ pub use scalar::Scalar;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::error::{Interruption, check_length};
-    pub use crate::kernels::{BLOCK, Threads, reset, simd, zeros};
+    pub use crate::kernels::{BLOCK, Threads, occupy, populate, reset, simd, zeros};
     pub use crate::random::Random;
     pub use crate::state::Archive;
 }

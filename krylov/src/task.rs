@@ -1,6 +1,6 @@
 //! What both methods do around their recurrences: checks, scaling, true residuals and restarts.
 
-use exapen_core::internal::{check_length, reset};
+use exapen_core::internal::{check_length, occupy};
 use exapen_core::{CallbackError, Error, Kernels, Scalar};
 
 use crate::{Ending, Outcome, Settings, System};
@@ -103,8 +103,9 @@ impl<'k, 'a, T: Scalar> Task<'k, 'a, T> {
                 let [squares, bad_start, bad_weights] =
                     self.kernels.local_map_sum([x, r], [self.b, weights], move |[x, _], [b, w]| {
                         let (x, r) = (if warm { x } else { 0.0 }, scale * b);
-                        let bad_weight = norms.weighted & !((w > 0.0) & w.is_finite());
-                        let bad = [!x.is_finite(), bad_weight].map(f64::from);
+                        let bad_weight = norms.weighted & !(w + 0.0 * w > 0.0);
+                        // A product with 0 shows what is not finite. `is_finite` is not vectorized.
+                        let bad = [0.0 * x != 0.0, bad_weight].map(f64::from);
                         ([x, r], [norms.residual(r, w), bad[0], bad[1]])
                     });
                 sums = [squares, bad_start, bad_weights, self.b.len() as f64];
@@ -275,6 +276,6 @@ pub(crate) fn finite(value: f64, callback: &'static str) -> Result<f64, Error> {
 /// Gives each vector this length. One that has it already keeps its entries.
 pub(crate) fn fit<T: Scalar, const N: usize>(vectors: [&mut Vec<T>; N], length: usize) {
     for vector in vectors.into_iter().filter(|vector| vector.len() != length) {
-        reset(vector, length);
+        occupy(vector, length);
     }
 }

@@ -7,9 +7,11 @@ mod dense;
 mod operator;
 mod options;
 mod persist;
+mod slots;
 mod solve;
 mod sweeps;
 mod update;
+mod weights;
 
 pub use operator::QuasiNewton;
 pub use options::{Formula, Scaling, Update};

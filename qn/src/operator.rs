@@ -1,12 +1,14 @@
 //! The operator's state, its settings and its product.
 
-use exapen_core::internal::{BLOCK, check_length, zeros};
+use std::rc::Rc;
+
+use exapen_core::internal::{BLOCK, check_length};
 use exapen_core::{CallbackError, CallbackResult, Error, Kernels, Operator, Scalar};
 
-use crate::column::Column;
 use crate::compact::Compact;
+use crate::slots::{Slots, cut};
 use crate::solve::Prepared;
-use crate::sweeps::{Pairs, combine, project};
+use crate::weights::Weights;
 use crate::{Formula, Scaling};
 
 /// The small matrices take memory² numbers and memory³ operations, which past this is no longer
@@ -47,10 +49,8 @@ pub struct QuasiNewton<T: Scalar = f64> {
     pub(crate) kernels: Kernels,
     pub(crate) scaling: Scaling,
     pub(crate) damping: f64,
-    /// W.
-    pub(crate) weights: Vec<T>,
-    /// s and y by slot, as they were given. Their lengths are taken out in the small matrices.
-    pub(crate) slots: Vec<[Column<T>; 2]>,
+    pub(crate) weights: Weights<T>,
+    pub(crate) slots: Slots<T>,
     pub(crate) compact: Compact,
     pub(crate) prepared: Prepared<T>,
     pub(crate) work: Work,
@@ -94,20 +94,32 @@ impl<T: Scalar> QuasiNewton<T> {
     /// The identity on `n` variables, which will keep up to `memory` pairs, at most 1000. With a
     /// memory of 0 it stays γ·W, and updates only set γ.
     pub fn new(kernels: Kernels, formula: Formula, n: usize, memory: usize) -> Result<Self, Error> {
+        let mut matrix = Self::without_diagonal(kernels, formula, (n, memory), false)?;
+        matrix.kernels.fill(matrix.weights.make_mut(&matrix.kernels), 1.0);
+        Ok(matrix)
+    }
+
+    /// [`new`](Self::new), of no use until it is given W. One that `rounds` is the matrix of its pairs
+    /// as they are to seven digits in each entry, and stores them in half the memory of `f64`.
+    #[doc(hidden)]
+    pub fn without_diagonal(
+        kernels: Kernels,
+        formula: Formula,
+        (n, memory): (usize, usize),
+        rounds: bool,
+    ) -> Result<Self, Error> {
         if memory > MAX_MEMORY {
             return Err(Error::InvalidInput(format!(
                 "the quasi-Newton memory is {memory}, but can be at most {MAX_MEMORY}"
             )));
         }
         let sums = 4 * (memory + 1) + 1;
-        let mut weights = zeros(n);
-        kernels.fill(&mut weights, 1.0);
         Ok(Self {
             kernels,
             scaling: if formula == Formula::Bfgs { Scaling::Secant } else { Scaling::Gradient },
             damping: DEFAULT_DAMPING,
-            weights,
-            slots: (0..memory).map(|slot| [0, 1].map(|k| Column::new(n, 2 * slot + k))).collect(),
+            weights: Weights::new(n),
+            slots: Slots::new(n, memory, rounds),
             compact: Compact::new(formula, memory),
             prepared: Prepared::new(memory),
             work: Work {
@@ -134,9 +146,23 @@ impl<T: Scalar> QuasiNewton<T> {
                 "{bad} entries of the quasi-Newton diagonal are not positive and finite"
             )));
         }
-        self.kernels.copy(&mut self.weights, w);
+        self.weights.set(&self.kernels, w);
         self.clear();
         Ok(())
+    }
+
+    /// [`set_diagonal`](Self::set_diagonal) without a check or a copy. `None` gives up a vector that
+    /// was shared, and leaves the matrix without W.
+    #[doc(hidden)]
+    pub fn share_diagonal(&mut self, w: Option<Rc<Vec<T>>>) {
+        self.weights.shared = w;
+        self.clear();
+    }
+
+    /// Whether it rounds its pairs.
+    #[doc(hidden)]
+    pub fn rounds(&self) -> bool {
+        self.slots.rounds()
     }
 
     /// W.
@@ -187,31 +213,28 @@ impl<T: Scalar> QuasiNewton<T> {
         let checked = self.check([("the vector", v.len()), ("the product", out.len())]);
         let Self { kernels, weights, slots, compact, work, .. } = self;
         let (n, w, scale) = (weights.len(), &weights[..], compact.scale);
-        let (count, pairs) = (compact.order.len(), Pairs::new(slots, &compact.order));
-        work.reduce(kernels, checked, 2 * count + 2, |sums, blocks| {
+        let (count, order) = (compact.order.len(), &compact.order[..]);
+        work.reduce(kernels, checked, 2 * count + 1, |sums, blocks| {
             if count == 0 {
                 [sums[0]] = kernels
                     .local_map_sum([out], [v, w], move |_, [v, w]| ([scale * w * v], [w * v * v]));
                 return;
             }
             kernels.local_blocks::<T, 0>(n, [], sums, blocks, &|range, [], sums| {
-                project(
-                    range,
-                    pairs.clone().chain(Some([v, v])),
-                    [v, w],
-                    |[v, w]| [[w * v, v]],
-                    sums,
-                );
+                let (inputs, factors) =
+                    (cut([v, w], &range), |[v, w]: [f64; 2], _| ([[w * v, v]], v * (w * v)));
+                sums[2 * count] += slots.project((order, range), inputs, factors, sums);
             });
         })?;
         compact.gather(work.sums.as_chunks().0.iter().copied(), &mut work.small);
         let form = scale * work.sums[2 * count] - compact.divide(&mut work.small);
         if count > 0 {
             compact.scatter(&work.small, -1.0, &mut work.coefficients);
-            let terms = pairs.zip(work.coefficients.iter().copied());
+            let (order, coefficients) = (&compact.order[..], &work.coefficients[..]);
             kernels.local_blocks(n, [out], &mut [], &mut work.blocks, &|range, [out], _| {
                 let finish = move |_, sum, [v, w]: [f64; 2]| scale * w * v + sum;
-                combine(range, terms.clone(), w, [v, w], out, finish);
+                let [v, w] = cut([v, w], &range);
+                slots.combine((order, range), (coefficients, w), [v, w], out, finish);
             });
         }
         Ok(form)

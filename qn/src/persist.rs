@@ -3,6 +3,7 @@
 use exapen_core::Scalar;
 use exapen_core::internal::Archive;
 
+use crate::slots::{Slots, with_columns};
 use crate::solve::triangle;
 use crate::{QuasiNewton, Scaling};
 
@@ -21,8 +22,17 @@ impl<T: Scalar> QuasiNewton<T> {
         archive.number("quasi_newton.damping", &mut damping);
         archive.number("quasi_newton.scale", &mut scale);
         archive.count("quasi_newton.dimension", &mut self.compact.dimension);
-        archive.vector("quasi_newton.diagonal", &mut self.weights);
-        let count = self.persist_pairs(archive);
+        let mut buffer = self.weights.to_vec();
+        archive.vector("quasi_newton.diagonal", &mut buffer);
+        if buffer != *self.weights {
+            self.weights.set(&self.kernels, &buffer);
+        }
+        let mut rounds = self.rounds();
+        archive.flag("quasi_newton.rounds", &mut rounds);
+        if rounds != self.rounds() {
+            self.slots = Slots::new(buffer.len(), self.slots.len(), rounds);
+        }
+        let count = self.persist_pairs(archive, &mut buffer);
 
         let (n, prepared) = (self.weights.len(), &mut self.prepared);
         let mut is_ready = prepared.is_ready;
@@ -47,7 +57,7 @@ impl<T: Scalar> QuasiNewton<T> {
     }
 
     /// Visits the pairs from oldest to newest, so that their slots are no part of the state.
-    fn persist_pairs(&mut self, archive: &mut dyn Archive<T>) -> usize {
+    fn persist_pairs(&mut self, archive: &mut dyn Archive<T>, buffer: &mut [T]) -> usize {
         let mut count = self.pairs();
         archive.count("quasi_newton.pairs", &mut count);
         if count != self.pairs() {
@@ -64,8 +74,11 @@ impl<T: Scalar> QuasiNewton<T> {
                 let older = self.compact.order[j];
                 *self.compact.at(slot, older) = products[triangle(i) + j];
             }
-            archive.vector(&format!("quasi_newton.step.{i}"), &mut self.slots[slot][0]);
-            archive.vector(&format!("quasi_newton.change.{i}"), &mut self.slots[slot][1]);
+            for (k, name) in ["step", "change"].into_iter().enumerate() {
+                with_columns!(&self.slots, columns => columns[slot][k].load(buffer));
+                archive.vector(&format!("quasi_newton.{name}.{i}"), buffer);
+                self.store(slot, k, buffer);
+            }
         }
         count
     }

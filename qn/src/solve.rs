@@ -7,7 +7,7 @@ use exapen_core::{Error, Scalar};
 use crate::QuasiNewton;
 use crate::compact::Products;
 use crate::dense::{Indefinite, dot};
-use crate::sweeps::{Pairs, combine, project};
+use crate::slots::cut;
 
 /// What solves with one matrix share.
 #[derive(Debug)]
@@ -93,12 +93,12 @@ impl<T: Scalar> QuasiNewton<T> {
         let Self { kernels, weights, slots, compact, prepared, work, .. } = self;
         let (n, w, scale, shift) = (weights.len(), &weights[..], compact.scale, prepared.shift);
         let checked = check_length("the diagonal of a quasi-Newton solve", d.len(), n);
-        let (pairs, count) = (Pairs::new(slots, &compact.order), 4 * triangle(compact.order.len()));
-        let factors = move |[s, y, w, d, inverse]: [f64; 5]| {
+        let (order, count) = (&compact.order[..], 4 * triangle(compact.order.len()));
+        let factors = move |[w, d, inverse]: [f64; 3], [s, y]: [f64; 2]| {
             // 1 − θ, without a branch: a held variable gives NaN, which fails the comparison.
             let rest = (shift * w + d) * inverse;
             let rest = if rest < 1.0 { rest } else { 1.0 };
-            [[w * (rest * s), rest * s], [scale * w * (inverse * y), inverse * y]]
+            ([[w * (rest * s), rest * s], [scale * w * (inverse * y), inverse * y]], 0.0)
         };
         prepared.fit(n);
         work.reduce(kernels, checked, count + 1, |sums, blocks| {
@@ -108,13 +108,12 @@ impl<T: Scalar> QuasiNewton<T> {
                 sums,
                 blocks,
                 &|range, [inverse], sums| {
-                    let (w, d) = (&w[range.clone()], &d[range.clone()]);
+                    let [w, d] = cut([w, d], &range);
                     sums[count] += invert(inverse, scale + shift, w, d) as f64;
-                    let pairs = pairs.clone().map(|pair| pair.map(|v| &v[range.clone()]));
-                    for (i, [s, y]) in pairs.clone().enumerate() {
+                    for i in 0..order.len() {
                         let (older, sums) =
-                            (pairs.clone().take(i + 1), &mut sums[4 * triangle(i)..]);
-                        project(0..range.len(), older, [s, y, w, d, inverse], factors, sums);
+                            ((&order[..=i], range.clone()), &mut sums[4 * triangle(i)..]);
+                        slots.project(older, [w, d, inverse], factors, sums);
                     }
                 },
             );
@@ -196,48 +195,44 @@ impl<T: Scalar> QuasiNewton<T> {
         let Self { kernels, weights, slots, compact, prepared, work, .. } = self;
         let (n, w, in_place) = (weights.len(), &weights[..], source.is_none());
         let stored = if prepared.has_diagonal { &prepared.inverse[..] } else { w };
-        let (count, pairs) = (compact.order.len(), Pairs::new(slots, &compact.order));
-        work.reduce(kernels, checked, 2 * count + 3, |sums, blocks| {
+        let (count, order) = (compact.order.len(), &compact.order[..]);
+        work.reduce(kernels, checked, 2 * count + 2, |sums, blocks| {
             if count == 0 {
                 let inputs = [source.unwrap_or(stored), w, stored];
-                [sums[1]] = kernels.local_map_sum([out], inputs, move |[old], [v, w, stored]| {
+                [sums[0]] = kernels.local_map_sum([out], inputs, move |[old], [v, w, stored]| {
                     let v = if in_place { old } else { v };
                     let z = divided(v, inverse(w, stored));
                     ([z], [v * z])
                 });
             } else {
                 let v = source.unwrap_or(out);
-                let factors = move |[v, w, stored]: [f64; 3]| {
+                let factors = move |[v, w, stored]: [f64; 3], _| {
                     let z = divided(v, inverse(w, stored));
-                    [[w * z, z]]
+                    ([[w * z, z]], v * z)
                 };
                 kernels.local_blocks::<T, 0>(n, [], sums, blocks, &|range, [], sums| {
-                    project(
-                        range,
-                        pairs.clone().chain(Some([v, v])),
-                        [v, w, stored],
-                        factors,
-                        sums,
-                    );
+                    let inputs = cut([v, w, stored], &range);
+                    sums[2 * count] += slots.project((order, range), inputs, factors, sums);
                 });
             }
-            sums[2 * count + 2] = extra;
+            sums[2 * count + 1] = extra;
         })?;
         compact.gather(work.sums.as_chunks().0.iter().copied(), &mut work.small);
         prepared.solution.clone_from(&work.small);
         prepared.factors.solve(&mut prepared.solution);
         if count > 0 {
             compact.scatter(&prepared.solution, 1.0, &mut work.coefficients);
-            let terms = pairs.zip(work.coefficients.iter().copied());
+            let (order, coefficients) = (&compact.order[..], &work.coefficients[..]);
             let finish = move |old: f64, sum: f64, [v, w, stored]: [f64; 3]| {
                 divided(if in_place { old } else { v } + sum, inverse(w, stored))
             };
             kernels.local_blocks(n, [out], &mut [], &mut work.blocks, &|range, [out], _| {
-                combine(range, terms.clone(), w, [source.unwrap_or(w), w, stored], out, finish);
+                let inputs @ [_, w, _] = cut([source.unwrap_or(w), w, stored], &range);
+                slots.combine((order, range), (coefficients, w), inputs, out, finish);
             });
         }
-        let form = work.sums[2 * count + 1] + dot(&work.small, &prepared.solution);
-        Ok((form, work.sums[2 * count + 2]))
+        let form = work.sums[2 * count] + dot(&work.small, &prepared.solution);
+        Ok((form, work.sums[2 * count + 1]))
     }
 }
 

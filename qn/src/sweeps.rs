@@ -4,79 +4,66 @@
 //! order of every sum is fixed, whatever the instruction set.
 
 use std::array::from_fn;
-use std::ops::Range;
 
 use exapen_core::Scalar;
-use exapen_core::internal::{BLOCK, simd};
+use exapen_core::internal::simd;
 
-use crate::column::Column;
+use crate::column::{Block, with_buffer};
 
 /// Accumulators for each sum. With up to eight sums in a sweep, four fill the AVX2 registers.
 const LANES: usize = 4;
 
-/// The most pairs in one sweep: the default memory, and the vector that is multiplied.
-const WIDEST: usize = 7;
+/// The most pairs in one sweep: the default memory.
+const WIDEST: usize = 6;
 
-/// A block no longer than this gets a short buffer, since clearing a long one would be most of
-/// the work.
-const SHORT: usize = 128;
+/// A block of a step and of its change of gradient.
+pub(crate) type Pair<'a, S> = [Block<'a, S>; 2];
 
-/// A step and its change of gradient.
-pub(crate) type Pair<'a, T> = [&'a [T]; 2];
+/// The entries of a pair, and their coefficients in a combination.
+type Term<'a, S> = ([&'a [S]; 2], [f64; 2]);
 
-/// A pair, and its coefficients in a combination.
-type Term<'a, T> = (Pair<'a, T>, [f64; 2]);
-
-/// The pairs in use, oldest first.
-#[derive(Clone)]
-pub(crate) struct Pairs<'a, T> {
-    slots: &'a [[Column<T>; 2]],
-    order: std::slice::Iter<'a, usize>,
+/// Makes `K` factors [a, b] on a pair, and a term of one more sum, from the entries of the inputs and
+/// of the newest pair.
+pub(crate) trait Factors<const R: usize, const K: usize>:
+    Fn([f64; R], [f64; 2]) -> ([[f64; 2]; K], f64) + Copy
+{
 }
 
-impl<'a, T> Pairs<'a, T> {
-    pub fn new(slots: &'a [[Column<T>; 2]], order: &'a [usize]) -> Self {
-        Self { slots, order: order.iter() }
-    }
+impl<F, const R: usize, const K: usize> Factors<R, K> for F where
+    F: Fn([f64; R], [f64; 2]) -> ([[f64; 2]; K], f64) + Copy
+{
 }
 
-impl<'a, T> Iterator for Pairs<'a, T> {
-    type Item = Pair<'a, T>;
-
-    #[inline(always)]
-    fn next(&mut self) -> Option<Self::Item> {
-        let [s, y] = &self.slots[*self.order.next()?];
-        Some([s, y])
-    }
-}
-
-/// Adds `K` times two sums for each pair (s, y) to `sums`: Σ s·a and Σ y·b over `range`, for each
-/// of the `K` results [a, b] that `factors` makes of the entries of `inputs`.
+/// Adds `K` times two sums for each pair (s, y) to `sums`: Σ s·a and Σ y·b, for each of the
+/// `factors` [a, b]. Returns the one more sum, if there is a pair.
 #[inline(always)]
-pub(crate) fn project<'a, T: Scalar, const R: usize, const K: usize>(
-    range: Range<usize>,
-    mut pairs: impl Iterator<Item = Pair<'a, T>>,
+pub(crate) fn project<'a, T: Scalar, S: Scalar, const R: usize, const K: usize>(
+    mut pairs: impl DoubleEndedIterator<Item = Pair<'a, S>> + Clone,
     inputs: [&[T]; R],
-    factors: impl Fn([f64; R]) -> [[f64; 2]; K] + Copy,
+    factors: impl Factors<R, K>,
     sums: &mut [f64],
-) {
-    let inputs = inputs.map(|input| &input[range.clone()]);
-    let mut sums = sums.iter_mut();
+) -> f64 {
+    let Some(newest) = pairs.clone().next_back() else { return 0.0 };
+    let (mut sums, mut more) = (sums.as_chunks_mut::<2>().0.chunks_exact_mut(K), 0.0);
     // With two factors the sums of more than two pairs would not fit in the registers.
     while let Some((group, count)) = next_group(&mut pairs, if K == 1 { WIDEST } else { 2 }) {
-        let group = group.map(|pair| pair.map(|v| &v[range.clone()]));
         let mut add = |totals: &[[[f64; 2]; K]]| {
-            let totals = totals[..count].as_flattened().as_flattened();
-            totals.iter().zip(&mut sums).for_each(|(total, sum)| *sum += total);
+            for ((totals, [s, y]), sums) in totals[..count].iter().zip(group).zip(&mut sums) {
+                for (sum, total) in sums.iter_mut().zip(totals) {
+                    *sum = [sum[0] + s.size * total[0], sum[1] + y.size * total[1]];
+                }
+            }
         };
-        if const { K == 1 } && count > 4 {
-            add(&sweep::<T, R, K, WIDEST>(from_fn(|p| group[p]), inputs, factors));
+        let (entries, shared) = (|p: usize| group[p].map(|v| v.entries), (inputs, newest));
+        more = if const { K == 1 } && count > 4 {
+            sweep::<T, S, R, K, WIDEST>(from_fn(entries), shared, factors, &mut add)
         } else if const { K == 1 } && count > 2 {
-            add(&sweep::<T, R, K, 4>(from_fn(|p| group[p]), inputs, factors));
+            sweep::<T, S, R, K, 4>(from_fn(entries), shared, factors, &mut add)
         } else {
-            add(&sweep::<T, R, K, 2>(from_fn(|p| group[p]), inputs, factors));
-        }
+            sweep::<T, S, R, K, 2>(from_fn(entries), shared, factors, &mut add)
+        };
     }
+    more
 }
 
 /// The next `most` items or fewer, and their number. The first stands in for those that are missing:
@@ -91,20 +78,24 @@ fn next_group<V: Copy>(
     Some((group, count))
 }
 
+/// One sweep of [`project`], which gives its pairs' sums to `add`.
 #[allow(clippy::needless_range_loop)] // Indexed loops of fixed length are what the vectorizer recognizes.
-fn sweep<T: Scalar, const R: usize, const K: usize, const P: usize>(
-    pairs: [Pair<'_, T>; P],
-    inputs: [&[T]; R],
-    factors: impl Fn([f64; R]) -> [[f64; 2]; K],
-) -> [[[f64; 2]; K]; P] {
+fn sweep<T: Scalar, S: Scalar, const R: usize, const K: usize, const P: usize>(
+    pairs: [[&[S]; 2]; P],
+    (inputs, [s, y]): ([&[T]; R], Pair<'_, S>),
+    factors: impl Factors<R, K>,
+    add: &mut impl FnMut(&[[[f64; 2]; K]]),
+) -> f64 {
     let (length, groups) = (pairs[0][0].len(), pairs[0][0].len() / LANES);
-    let mut lanes = [[[[0.0; LANES]; 2]; K]; P];
+    let newest = move |a: S, b: S| [s.size * a.widen(), y.size * b.widen()];
+    let mut lanes = ([[[[0.0; LANES]; 2]; K]; P], [0.0; LANES]);
     if groups > 0 {
         simd(
             #[inline(always)]
             || {
                 let (vectors, inputs) = (grouped_pairs(pairs, groups), grouped(inputs, groups));
-                let mut sums = lanes;
+                let [s, y] = grouped([s.entries, y.entries], groups);
+                let (mut sums, mut more) = lanes;
                 for g in 0..groups {
                     let mut weights = [[[0.0; LANES]; 2]; K];
                     for l in 0..LANES {
@@ -112,7 +103,8 @@ fn sweep<T: Scalar, const R: usize, const K: usize, const P: usize>(
                         for r in 0..R {
                             entries[r] = inputs[r][g][l].widen();
                         }
-                        let factors = factors(entries);
+                        let (factors, term) = factors(entries, newest(s[g][l], y[g][l]));
+                        more[l] += term;
                         for k in 0..K {
                             (weights[k][0][l], weights[k][1][l]) = (factors[k][0], factors[k][1]);
                         }
@@ -127,20 +119,26 @@ fn sweep<T: Scalar, const R: usize, const K: usize, const P: usize>(
                         }
                     }
                 }
-                lanes = sums;
+                // Hiding the accumulators keeps the final additions from steering the vectorizer.
+                lanes = std::hint::black_box((sums, more));
             },
         );
     }
-    let mut totals = lanes.map(|pair| pair.map(|sums| sums.map(|l| (l[0] + l[1]) + (l[2] + l[3]))));
+    let total = |l: [f64; LANES]| (l[0] + l[1]) + (l[2] + l[3]);
+    let (mut totals, mut more) =
+        (lanes.0.map(|pair| pair.map(|sums| sums.map(total))), total(lanes.1));
     for i in groups * LANES..length {
-        let factors = factors(from_fn(|r| inputs[r][i].widen()));
+        let entries = from_fn(|r| inputs[r][i].widen());
+        let (factors, term) = factors(entries, newest(s.entries[i], y.entries[i]));
+        more += term;
         for v in 0..2 * P {
             for k in 0..K {
                 totals[v / 2][k][v % 2] += pairs[v / 2][v % 2][i].widen() * factors[k][v % 2];
             }
         }
     }
-    totals
+    add(&totals);
+    more
 }
 
 /// The first `groups` groups of each vector, cut so that the compiler knows their number.
@@ -156,7 +154,7 @@ fn grouped<T, const N: usize>(vectors: [&[T]; N], groups: usize) -> [&[[T; LANES
 #[inline(always)]
 #[allow(clippy::needless_range_loop)] // As above.
 fn grouped_pairs<T, const P: usize>(
-    pairs: [Pair<'_, T>; P],
+    pairs: [[&[T]; 2]; P],
     groups: usize,
 ) -> [[&[[T; LANES]]; 2]; P] {
     let mut all: [[&[[T; LANES]]; 2]; P] = [[&[]; 2]; P];
@@ -166,58 +164,56 @@ fn grouped_pairs<T, const P: usize>(
     all
 }
 
-/// Replaces each entry of `out`, which is the block `range` of its vector, by
-/// `finish(that entry, Σ (a·w·s + b·y), the entries of inputs)`. The sum runs over the pairs
-/// (s, y) with their coefficients [a, b].
-pub(crate) fn combine<'a, T: Scalar, const R: usize>(
-    range: Range<usize>,
-    terms: impl Iterator<Item = Term<'a, T>>,
+/// Replaces each entry of `out` by `finish(that entry, Σ (a·w·s + b·y), the entries of inputs)`. The
+/// sum runs over the pairs (s, y) with their coefficients [a, b].
+pub(crate) fn combine<'a, T: Scalar, S: Scalar, const R: usize>(
+    terms: impl Iterator<Item = (Pair<'a, S>, [f64; 2])>,
     w: &[T],
     inputs: [&[T]; R],
     out: &mut [T],
-    finish: impl Fn(f64, f64, [f64; R]) -> f64,
+    finish: impl Fn(f64, f64, [f64; R]) -> f64 + Copy,
 ) {
-    let (w, inputs) = (&w[range.clone()], inputs.map(|input| &input[range.clone()]));
-    let cut = |(pair, coefficients): Term<'a, T>| (pair.map(|v| &v[range.clone()]), coefficients);
-    let mut terms = terms.map(cut).peekable();
-    let (mut group, mut count) =
-        next_group(&mut terms, WIDEST).unwrap_or(([([w; 2], [0.0; 2]); WIDEST], 0));
+    let mut terms =
+        terms.map(|([s, y], [a, b])| ([s.entries, y.entries], [a * s.size, b * y.size])).peekable();
+    let Some((mut group, mut count)) = next_group(&mut terms, WIDEST) else {
+        return accumulate::<T, S, T, R, 0>([], (w, None), inputs, out, finish);
+    };
     if terms.peek().is_none() {
-        return accumulate_any((group, count), (w, None), inputs, out, &finish);
+        return accumulate_any((group, count), (w, None), inputs, out, finish);
     }
-    let buffer: &mut [f64] = if out.len() <= SHORT { &mut [0.0; SHORT] } else { &mut [0.0; BLOCK] };
-    let sums = &mut buffer[..out.len()];
-    while let Some(next) = next_group(&mut terms, WIDEST) {
-        accumulate(group, (w, None), [], sums, &|earlier, sum, []| earlier + sum);
-        (group, count) = next;
-    }
-    accumulate_any((group, count), (w, Some(sums)), inputs, out, &finish);
+    with_buffer(out.len(), |sums: &mut [f64]| {
+        while let Some(next) = next_group(&mut terms, WIDEST) {
+            accumulate(group, (w, None), [], sums, |earlier, sum, []| earlier + sum);
+            (group, count) = next;
+        }
+        accumulate_any((group, count), (w, Some(sums)), inputs, out, finish);
+    });
 }
 
 /// [`accumulate`] for the first `count` terms, by the narrowest sweep that holds them.
-fn accumulate_any<T: Scalar, const R: usize>(
-    (group, count): ([Term<'_, T>; WIDEST], usize),
+fn accumulate_any<T: Scalar, S: Scalar, const R: usize>(
+    (group, count): ([Term<'_, S>; WIDEST], usize),
     shared: (&[T], Option<&[f64]>),
     inputs: [&[T]; R],
     out: &mut [T],
-    finish: &impl Fn(f64, f64, [f64; R]) -> f64,
+    finish: impl Fn(f64, f64, [f64; R]) -> f64 + Copy,
 ) {
     let term = |p: usize| (group[p].0, if p < count { group[p].1 } else { [0.0; 2] });
     match count {
-        5.. => accumulate::<T, T, R, WIDEST>(from_fn(term), shared, inputs, out, finish),
-        3.. => accumulate::<T, T, R, 4>(from_fn(term), shared, inputs, out, finish),
-        _ => accumulate::<T, T, R, 2>(from_fn(term), shared, inputs, out, finish),
+        5.. => accumulate::<T, S, T, R, WIDEST>(from_fn(term), shared, inputs, out, finish),
+        3.. => accumulate::<T, S, T, R, 4>(from_fn(term), shared, inputs, out, finish),
+        _ => accumulate::<T, S, T, R, 2>(from_fn(term), shared, inputs, out, finish),
     }
 }
 
 /// One sweep of [`combine`], whose sums start from `carried` if there were sweeps before it.
 #[allow(clippy::needless_range_loop)] // As above.
-fn accumulate<T: Scalar, V: Scalar, const R: usize, const P: usize>(
-    terms: [Term<'_, T>; P],
+fn accumulate<T: Scalar, S: Scalar, V: Scalar, const R: usize, const P: usize>(
+    terms: [Term<'_, S>; P],
     (w, carried): (&[T], Option<&[f64]>),
     inputs: [&[T]; R],
     out: &mut [V],
-    finish: &impl Fn(f64, f64, [f64; R]) -> f64,
+    finish: impl Fn(f64, f64, [f64; R]) -> f64 + Copy,
 ) {
     let (pairs, coefficients) = (terms.map(|term| term.0), terms.map(|term| term.1));
     let (whole, rest) = out.as_chunks_mut::<LANES>();

@@ -4,9 +4,11 @@ use std::mem::take;
 
 use exapen_core::{Error, Scalar};
 
+use crate::column::rounded;
 use crate::compact::{MIN_COSINE, Products};
+use crate::slots::{blocks, cut, with_columns};
 use crate::solve::triangle;
-use crate::sweeps::{Pairs, combine, project};
+use crate::sweeps::combine;
 use crate::{Formula, QuasiNewton, Scaling, Update};
 
 /// The factor by which SR1 keeps γ away from the two values at which it breaks down.
@@ -20,7 +22,11 @@ impl<T: Scalar> QuasiNewton<T> {
     /// the pairs and one all-reduce, or three passes and two all-reduces with damping.
     pub fn update(&mut self, s: &[T], y: &[T]) -> Result<Update, Error> {
         let checked = self.check([("the step", s.len()), ("the change of gradient", y.len())]);
-        let own = self.measure(checked, s, y)?;
+        let own = if self.rounds() {
+            self.measure(checked, [s, y], rounded)?
+        } else {
+            self.measure(checked, [s, y], |value| value)?
+        };
         let [ss, sy, _, yy] = own;
         let is_finite = self.work.sums.iter().all(|sum| sum.is_finite());
         if !(is_finite && ss.is_normal() && (yy / ss).is_finite()) {
@@ -47,22 +53,23 @@ impl<T: Scalar> QuasiNewton<T> {
         if !(self.admit(slot, scale) || (scale.is_some() && self.admit(slot, None))) {
             return Ok(Update::Skipped);
         }
-        let [step, change] = &mut self.slots[slot];
-        self.kernels.map([step, change], [s, y], |_, pair| pair);
+        self.store(slot, 0, s);
+        self.store(slot, 1, y);
         Ok(Update::Accepted)
     }
 
     /// Lets `change` rewrite W, to positive and finite entries, and keeps the pairs. γ stays.
     #[doc(hidden)]
     pub fn reweigh(&mut self, change: impl FnOnce(&mut [T])) -> Result<(), Error> {
-        change(&mut self.weights);
+        change(self.weights.make_mut(&self.kernels));
         let Self { kernels, weights, slots, compact, work, .. } = self;
-        let (w, pairs) = (&weights[..], Pairs::new(slots, &compact.order));
+        let (w, order) = (&weights[..], &compact.order[..]);
         work.reduce(kernels, Ok(()), 4 * triangle(compact.order.len()), |sums, blocks| {
             kernels.local_blocks::<T, 0>(w.len(), [], sums, blocks, &|range, [], sums| {
-                for (i, [s, y]) in pairs.clone().enumerate() {
-                    let (older, sums) = (pairs.clone().take(i + 1), &mut sums[4 * triangle(i)..]);
-                    project(range.clone(), older, [s, y, w], weighted, sums);
+                for i in 0..order.len() {
+                    let (older, sums) =
+                        ((&order[..=i], range.clone()), &mut sums[4 * triangle(i)..]);
+                    slots.project(older, cut([w], &range), with_newest, sums);
                 }
             });
         })?;
@@ -76,28 +83,65 @@ impl<T: Scalar> QuasiNewton<T> {
         Ok(())
     }
 
+    /// Makes `values` the step or the change, for `k` = 0 or 1, in a slot.
+    pub(crate) fn store(&mut self, slot: usize, k: usize, values: &[T]) {
+        with_columns!(&mut self.slots, columns => {
+            columns[slot][k].store(&self.kernels, &mut self.work.blocks, values);
+        });
+    }
+
     /// The slot, without vectors, of the pair on trial.
     fn trial(&self) -> usize {
         self.slots.len()
     }
 
-    /// Puts (s, y) on trial: records its products with the pairs in use, and returns its own.
-    fn measure(&mut self, checked: Result<(), Error>, s: &[T], y: &[T]) -> Result<Products, Error> {
-        let (trial, count) = (self.trial(), self.pairs() + 1);
+    /// Puts (s, y) on trial, with its entries as they would be `kept`: records its products with the
+    /// pairs in use, and returns its own.
+    fn measure(
+        &mut self,
+        checked: Result<(), Error>,
+        [s, y]: [&[T]; 2],
+        kept: impl Fn(f64) -> f64 + Copy + Sync,
+    ) -> Result<Products, Error> {
         let Self { kernels, weights, slots, compact, work, .. } = self;
-        let (w, pairs) = (&weights[..], Pairs::new(slots, &compact.order).chain(Some([s, y])));
-        work.reduce(kernels, checked, 4 * count + 1, |sums, blocks| {
+        let (w, order, count) = (&weights[..], &compact.order[..], compact.order.len());
+        work.reduce(kernels, checked, 4 * count + 5, |sums, blocks| {
             kernels.local_blocks::<T, 0>(w.len(), [], sums, blocks, &|range, [], sums| {
-                project(range, pairs.clone(), [s, y, w], weighted, sums);
+                let factors = move |[s, y, w]: [f64; 3], _| with_newest([w], [kept(s), kept(y)]);
+                slots.project((order, range.clone()), cut([s, y, w], &range), factors, sums);
             });
-            sums[4 * count] = w.len() as f64;
+            let [ss, sy, yy] = kernels.local_map_sum([], [s, y, w], move |[], [s, y, w]| {
+                let [s, y] = [kept(s), kept(y)];
+                ([], [s * (w * s), s * y, y * (y / w)])
+            });
+            sums[4 * count..].copy_from_slice(&[ss, sy, sy, yy, w.len() as f64]);
         })?;
-        compact.dimension = work.sums[4 * count] as usize;
-        for (index, products) in work.sums.as_chunks().0.iter().enumerate() {
+        compact.dimension = work.sums[4 * count + 4] as usize;
+        Ok(self.record_trial())
+    }
+
+    /// [`measure`](Self::measure) for the pair in a slot that is not in use.
+    fn measure_stored(&mut self, slot: usize) -> Result<Products, Error> {
+        let Self { kernels, weights, slots, compact, work, .. } = self;
+        compact.order.push(slot);
+        let (w, order) = (&weights[..], &compact.order[..]);
+        let reduced = work.reduce(kernels, Ok(()), 4 * order.len(), |sums, blocks| {
+            kernels.local_blocks::<T, 0>(w.len(), [], sums, blocks, &|range, [], sums| {
+                slots.project((order, range.clone()), cut([w], &range), with_newest, sums);
+            });
+        });
+        compact.order.pop();
+        reduced.map(|()| self.record_trial())
+    }
+
+    /// Takes the sums for the products of the pair on trial, and returns its own.
+    fn record_trial(&mut self) -> Products {
+        let (trial, compact) = (self.trial(), &mut self.compact);
+        for (index, products) in self.work.sums.as_chunks().0.iter().enumerate() {
             let older = compact.order.get(index).copied().unwrap_or(trial);
             *compact.at(trial, older) = *products;
         }
-        Ok(*compact.at(trial, trial))
+        *compact.at(trial, trial)
     }
 
     /// The γ that a pair with these products asks for, if any.
@@ -129,33 +173,29 @@ impl<T: Scalar> QuasiNewton<T> {
             return Ok(Update::Skipped);
         }
         let (slot, is_full) = (self.next_slot(), self.pairs() == self.slots.len());
-        let mut damped = take(&mut self.slots[slot][1]);
         let Self { kernels, weights, slots, compact, work, .. } = self;
         compact.scatter(&work.small, share - 1.0, &mut work.coefficients);
         // With full memory the mix overwrites the oldest y, which is one of its own terms.
         let keep = if is_full { take(&mut work.coefficients[0][1]) } else { 0.0 };
-        let pairs = Pairs::new(slots, &compact.order);
-        let pairs = pairs.map(|[s, y]| [s, if y.is_empty() { s } else { y }]);
-        let terms = pairs.zip(work.coefficients.iter().copied());
+        let (order, coefficients) = (&compact.order[..], &work.coefficients[..]);
         let (w, along) = (&weights[..], (1.0 - share) * compact.scale);
         let finish = move |old: f64, sum: f64, [s, y, w]: [f64; 3]| {
             share * y + along * w * s + sum + if is_full { keep * old } else { 0.0 }
         };
-        kernels.local_blocks(
-            w.len(),
-            [&mut damped],
-            &mut [],
-            &mut work.blocks,
-            &|range, [out], _| {
-                combine(range, terms.clone(), w, [s, y, w], out, finish);
-            },
-        );
+        with_columns!(slots, columns => {
+            let mut damped = take(&mut columns[slot][1]);
+            damped.edit(kernels, &mut work.blocks, |range, out| {
+                let inputs @ [_, _, w] = cut([s, y, w], &range);
+                let terms = blocks(columns, order, range).zip(coefficients.iter().copied());
+                combine(terms, w, inputs, out, finish);
+            });
+            columns[slot][1] = damped;
+        });
         if is_full {
             self.compact.order.remove(0);
         }
-        self.kernels.copy(&mut self.slots[slot][0], s);
-        let measured = self.measure(Ok(()), s, &damped);
-        self.slots[slot][1] = damped;
+        self.store(slot, 0, s);
+        let measured = self.measure_stored(slot);
         let admitted = match measured {
             Ok(mixed) if has_curvature(mixed) => {
                 self.admit(slot, self.scale_for(mixed).filter(|_| has_curvature(own)))
@@ -203,8 +243,8 @@ impl<T: Scalar> QuasiNewton<T> {
 
 /// The factors on an older pair that give its [`Products`] with (s, y).
 #[inline(always)]
-fn weighted([s, y, w]: [f64; 3]) -> [[f64; 2]; 2] {
-    [[w * s, s], [y, y / w]]
+fn with_newest([w]: [f64; 1], [s, y]: [f64; 2]) -> ([[f64; 2]; 2], f64) {
+    ([[w * s, s], [y, y / w]], 0.0)
 }
 
 /// Whether sᵀy is positive by more than rounding.

@@ -18,7 +18,7 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use crate::{Communicator, Error, Scalar};
 pub use lanes::simd;
 use lanes::{larger, sweep};
-pub use memory::{reset, zeros};
+pub use memory::{occupy, populate, reset, zeros};
 pub use split::{BLOCK, Threads};
 
 /// The threads and the processes on which vector operations run.

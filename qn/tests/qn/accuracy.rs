@@ -150,3 +150,31 @@ fn sr1_recovers_a_quadratic() {
     }
     compare(&mut b, &hessian, &mut random, 1e-9);
 }
+
+/// Each entry keeps its own seven digits, however far the variables' units are from 1 and from each other.
+#[test]
+fn rounded_pairs_give_the_matrix_to_seven_digits_in_any_units() {
+    let mut random = Random::new(6);
+    let (n, mut damped) = (9, 0);
+    for size in [1e-100, 1.0, 1e100] {
+        let units: Vec<f64> = (0..n).map(|i| size * 1e6f64.powi(i as i32 - 4)).collect();
+        let per_unit = |v: &[f64]| (0..n).map(|i| v[i] / units[i]).collect::<Vec<f64>>();
+        let in_units = |v: &[f64]| (0..n).map(|i| v[i] * units[i]).collect::<Vec<f64>>();
+        let (mut exact, mut b) = (operator(Formula::Bfgs, n, 7), rounding(n, 7));
+        b.set_diagonal(&per_unit(&per_unit(&vec![1.0; n]))).unwrap();
+        for k in 0..12 {
+            let (s, v) = (draw(&mut random, n), draw(&mut random, n));
+            let y = mix(if k % 3 == 2 { -1.0 } else { 2.0 }, &s, 0.3, &v);
+            let update = b.update(&in_units(&s), &per_unit(&y)).unwrap();
+            assert_eq!(update, exact.update(&s, &y).unwrap());
+            damped += usize::from(update == Update::Damped);
+            let found = product(&mut b, &in_units(&v));
+            let miss = error(&in_units(&found), &product(&mut exact, &v));
+            assert!((1e-10..1e-6).contains(&miss), "{miss:e}");
+            // Its small matrices are those of the rounded pairs, so it solves to full precision.
+            assert!(b.prepare_solve(0.0, None).unwrap());
+            assert!(error(&per_unit(&solution(&mut b, &found)), &v) < 1e-12);
+        }
+    }
+    assert!(damped > 6, "{damped}");
+}

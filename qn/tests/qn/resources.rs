@@ -164,3 +164,20 @@ fn a_damaged_state_leaves_a_usable_operator() {
         }
     }
 }
+
+#[test]
+fn rounded_pairs_take_half_the_memory_and_are_restored_to_the_bit() {
+    let (n, script) = (10_000, Script::new(10_000));
+    let bytes = allocation_counter::measure(|| drop(rounding(n, 3))).bytes_total as usize;
+    assert!(bytes < (8 + 6 * 4 + 4) * n, "{bytes}");
+
+    let (mut b, mut restored) = (rounding(n, 3), operator(Formula::Bfgs, n, 3));
+    let (mut memory, mut outs) = (Memory::default(), [vec![0.0; n], vec![0.0; n]]);
+    b.set_diagonal(&script.w).unwrap();
+    script.run(&mut b, 0..6, 0..n, &mut outs[0]);
+    b.persist(&mut memory);
+    restored.persist(&mut memory);
+    let numbers = script.run(&mut b, 6..8, 0..n, &mut outs[0]);
+    assert_eq!(script.run(&mut restored, 6..8, 0..n, &mut outs[1]), numbers);
+    assert!(outs[0] == outs[1]);
+}

@@ -13,6 +13,11 @@ pub fn operator(formula: Formula, n: usize, memory: usize) -> QuasiNewton {
     QuasiNewton::new(Kernels::default(), formula, n, memory).unwrap()
 }
 
+/// A BFGS matrix that rounds its pairs, and still needs its diagonal.
+pub fn rounding(n: usize, memory: usize) -> QuasiNewton {
+    QuasiNewton::without_diagonal(Kernels::default(), Formula::Bfgs, (n, memory), true).unwrap()
+}
+
 pub fn draw(random: &mut Random, n: usize) -> Vec<f64> {
     (0..n).map(|_| random.uniform(-1.0, 1.0)).collect()
 }

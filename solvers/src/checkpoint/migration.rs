@@ -38,6 +38,8 @@ pub(super) fn from_version_1<R: Read + Seek>(reader: &mut Reader<R>) -> io::Resu
             reader.records.insert(new.into(), record);
         }
     }
+    // Its pairs have all their digits.
+    reader.records.insert("quasi_newton.rounds".into(), Record::Converted(vec![0.0]));
     let mut old = vec![0.0; points * terms];
     if reader.read("history", &mut old)? {
         let point = |old: &[f64]| [old[0], if terms == 3 { old[1] } else { 0.0 }, old[terms - 1]];

@@ -146,6 +146,7 @@ impl<T: Scalar> AnyDriver<T> for Driver<T> {
             kernels,
             Limits::new(options, stop.filter(|_| !options.saves())),
         )?;
+        self.run.solver.hessian.release_metric();
         let mut cx = Context::new(options, &mut self.model, evaluator)?;
         let run = &mut self.run;
         methods::check_support(&cx, &*run.method)?;
@@ -331,7 +332,10 @@ impl<T: Scalar> Run<T> {
             Verdict::Continue => {
                 cx.tolerance = self.judge.tighten(cx, residuals);
                 self.solver.begin_iteration(cx, residuals.error());
-                let outcome = match self.method.step(cx, &mut self.solver, residuals) {
+                self.method.exchange_scratch(&mut self.scratch);
+                let outcome = self.method.step(cx, &mut self.solver, residuals);
+                self.method.exchange_scratch(&mut self.scratch);
+                let outcome = match outcome {
                     Err(error) => self.retreat(cx, error).map(|()| Outcome::Advanced)?,
                     Ok(outcome) => outcome,
                 };

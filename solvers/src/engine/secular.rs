@@ -3,7 +3,7 @@
 //! The step minimizes gᵀs + ½sᵀQs + τ‖b + J·s‖. Its multipliers solve a saddle-point system with
 //! E = α/w, where either α = 0 and ‖y‖ ≤ τ, or α > 0 is the root of 1/‖y(α)‖ = 1/τ.
 
-use exapen_core::internal::reset;
+use exapen_core::internal::occupy;
 use exapen_core::{Error, Scalar};
 
 use super::step::{Accuracy, IfConvex, Matrix, Nonconvex, Sides, Solved, Step, StepSolver};
@@ -71,8 +71,8 @@ pub(crate) struct Secular<T> {
 
 impl<T: Scalar> Secular<T> {
     pub fn resize(&mut self, (n, m): (usize, usize)) {
-        reset(&mut self.e, m);
-        reset(&mut self.bottom, m);
+        occupy(&mut self.e, m);
+        occupy(&mut self.bottom, m);
         self.spare.resize((n, m));
     }
 

@@ -11,7 +11,7 @@ use exapen_core::internal::Archive;
 use exapen_core::{Error, Scalar};
 
 use crate::engine::step::StepSolver;
-use crate::model::{Context, Residuals};
+use crate::model::{Context, Residuals, Scratch};
 use crate::{Method, Options, Parameters, Preset};
 
 /// A method: a rule for the next x and y. Stopping, counting, limits and logging are the driver's.
@@ -79,6 +79,10 @@ pub(crate) trait Algorithm<T: Scalar> {
         solver: &mut StepSolver<T>,
         residuals: &Residuals,
     ) -> Result<Outcome, Error>;
+
+    /// Swaps vectors that hold nothing between its steps with the driver's, which hold nothing during
+    /// one. It is called before and after each, so that only one of the two sets is ever touched.
+    fn exchange_scratch(&mut self, _: &mut Scratch<T>) {}
 
     /// The parameters to show in the iteration table.
     fn parameters(&self) -> Parameters;

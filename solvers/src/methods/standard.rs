@@ -12,7 +12,7 @@ use super::exact_penalty::ExactPenalty;
 use super::sqp::Sqp;
 use super::{Algorithm, Outcome, Scope};
 use crate::engine::step::StepSolver;
-use crate::model::{Context, Residuals};
+use crate::model::{Context, Residuals, Scratch};
 use crate::{Options, Parameters};
 
 /// Steps are projected if there are this many bounded variables for each row, and for the objective.
@@ -97,6 +97,10 @@ impl<T: Scalar> Algorithm<T> for Standard<T> {
         residuals: &Residuals,
     ) -> Result<Outcome, Error> {
         self.way().step(cx, solver, residuals)
+    }
+
+    fn exchange_scratch(&mut self, scratch: &mut Scratch<T>) {
+        self.way().exchange_scratch(scratch);
     }
 
     fn parameters(&self) -> Parameters {

@@ -86,6 +86,11 @@ impl<T: Scalar> Bounds<T> {
         (&self.lower, &self.upper)
     }
 
+    /// Whether this process's bounds are all 0, by default.
+    pub fn are_zero(&self) -> bool {
+        self.default.is_some_and(|(_, default)| default == 0.0)
+    }
+
     /// Moves `values` to the nearest point within the bounds.
     pub fn project(&self, kernels: &Kernels, values: &mut [T]) {
         if let Some((lower, upper)) = self.get() {

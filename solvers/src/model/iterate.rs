@@ -1,7 +1,7 @@
 //! Points, with the values that belong to them.
 
 use exapen_core::Scalar;
-use exapen_core::internal::{Archive, reset};
+use exapen_core::internal::{Archive, occupy, reset};
 
 /// The current point and its multipliers.
 #[derive(Default)]
@@ -26,8 +26,8 @@ impl<T: Scalar> Iterate<T> {
     pub(super) fn resize(&mut self, n: usize, m: usize) {
         [&mut self.x, &mut self.gradient, &mut self.lagrangian]
             .into_iter()
-            .for_each(|v| reset(v, n));
-        [&mut self.constraints, &mut self.multipliers].into_iter().for_each(|v| reset(v, m));
+            .for_each(|v| occupy(v, n));
+        [&mut self.constraints, &mut self.multipliers].into_iter().for_each(|v| occupy(v, m));
         (self.objective, self.moves, self.changes) = (f64::NAN, 0, 0);
     }
 
@@ -50,7 +50,7 @@ pub(crate) struct Trial<T> {
     pub constraints: Vec<T>,
 }
 
-/// Vectors that are untouched until they are needed.
+/// Vectors that hold nothing for long.
 #[derive(Default)]
 pub(crate) struct Scratch<T> {
     pub variables: Vec<T>,
@@ -61,8 +61,15 @@ pub(crate) struct Scratch<T> {
 
 impl<T: Scalar> Scratch<T> {
     pub fn resize(&mut self, (n, m): (usize, usize)) {
-        reset(&mut self.variables, n);
+        occupy(&mut self.variables, n);
         reset(&mut self.rows, m);
-        reset(&mut self.columns, n);
+        occupy(&mut self.columns, n);
+    }
+
+    /// Swaps them with two vectors as long as x and one as long as c.
+    pub fn exchange(&mut self, [variables, columns]: [&mut Vec<T>; 2], rows: &mut Vec<T>) {
+        std::mem::swap(&mut self.variables, variables);
+        std::mem::swap(&mut self.columns, columns);
+        std::mem::swap(&mut self.rows, rows);
     }
 }

@@ -1,5 +1,7 @@
 //! W, the metric in which steps are measured: ‖s‖² = sᵀWs.
 
+use std::rc::Rc;
+
 use exapen_core::internal::{Archive, reset};
 use exapen_core::{Error, Kernels, Problem, Scalar};
 
@@ -18,7 +20,7 @@ pub(crate) fn scale_of(weight: f64, mass: f64) -> f64 {
 /// A diagonal metric, with the entries mass/scale². The masses are the problem's variable weights.
 #[derive(Default)]
 pub(crate) struct Metric<T> {
-    masses: Vec<T>,
+    masses: Rc<Vec<T>>,
     /// Untouched until some scale is not 1.
     weights: Vec<T>,
     scaled: bool,
@@ -36,7 +38,7 @@ impl<T: Scalar> Metric<T> {
             (problem.variable_weights(), problem.variable_scales(), problem.variable_count());
         (self.scaled, self.given_weights) = (false, weights.is_some());
         self.weights.clear();
-        load_positive(("variable", "weight"), &mut self.masses, weights, n)?;
+        load_positive(("variable", "weight"), Rc::make_mut(&mut self.masses), weights, n)?;
         load_positive(
             ("variable", "scale"),
             &mut self.given_scales,
@@ -61,6 +63,11 @@ impl<T: Scalar> Metric<T> {
     /// W's diagonal.
     pub fn diagonal(&self) -> &[T] {
         if self.scaled { &self.weights } else { &self.masses }
+    }
+
+    /// The same for others to keep during this solve, if it is a vector that never changes.
+    pub fn shared(&self) -> Option<Rc<Vec<T>>> {
+        (!self.scaled).then(|| self.masses.clone())
     }
 
     /// The share of the problem that each variable stands for, which weighs its barrier term.
@@ -135,10 +142,36 @@ impl<T: Scalar> Metric<T> {
         Ok(kernels.sum([g, self.diagonal()], |[g, w]| [g * g / w])?[0])
     }
 
+    /// This process's largest of `f`(an entry of `v`, its scale, its mass). Scales that are all 1 cost
+    /// no roots and divisions, which would take longer than reading `v`.
+    pub fn local_max<const K: usize>(
+        &self,
+        kernels: &Kernels,
+        v: &[T],
+        f: impl Fn(f64, f64, f64) -> [f64; K] + Sync,
+    ) -> [f64; K] {
+        if self.scaled {
+            let inputs = [v, &self.weights, &self.masses];
+            kernels.local_max(inputs, move |[v, w, mass]| f(v, scale_of(w, mass), mass))
+        } else {
+            kernels.local_max([v, &self.masses], move |[v, mass]| f(v, 1.0, mass))
+        }
+    }
+
+    /// The same over all processes.
+    pub fn max<const K: usize>(
+        &self,
+        kernels: &Kernels,
+        v: &[T],
+        f: impl Fn(f64, f64, f64) -> [f64; K] + Sync,
+    ) -> Result<[f64; K], Error> {
+        let mut largest = self.local_max(kernels, v, f);
+        kernels.all_max(&mut largest).map(|()| largest)
+    }
+
     /// The largest slope of a gradient, per scale and per mass.
     pub fn largest_slope(&self, kernels: &Kernels, g: &[T]) -> Result<f64, Error> {
-        let inputs = [g, self.diagonal(), &self.masses];
-        Ok(kernels.max(inputs, |[g, w, mass]| [g.abs() * scale_of(w, mass) / mass])?[0].max(0.0))
+        Ok(self.max(kernels, g, |g, scale, mass| [g.abs() * scale / mass])?[0].max(0.0))
     }
 
     /// The mass that goes with the [`largest_slope`](Self::largest_slope), so that their product is a
@@ -147,8 +180,8 @@ impl<T: Scalar> Metric<T> {
         if !self.given_weights {
             return Ok(self.largest);
         }
-        let [change, slope] = kernels.max([g, self.diagonal(), &self.masses], |[g, w, mass]| {
-            let change = g.abs() * scale_of(w, mass);
+        let [change, slope] = self.max(kernels, g, |g, scale, mass| {
+            let change = g.abs() * scale;
             [change, change / mass]
         })?;
         Ok(if (change / slope).is_normal() { change / slope } else { self.largest })

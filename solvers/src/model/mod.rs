@@ -17,7 +17,7 @@ use std::cell::{RefCell, RefMut};
 
 pub(crate) use bounds::{Bounds, START_MARGIN, excess, push_inside};
 pub(crate) use evaluator::{Evaluator, Limits};
-use exapen_core::internal::reset;
+use exapen_core::internal::occupy;
 use exapen_core::{CallbackError, Error, Kernels, Scalar};
 pub(crate) use iterate::{Iterate, Scratch, Trial};
 pub(crate) use metric::{Metric, scale_of};
@@ -92,8 +92,8 @@ impl<'a, T: Scalar> Context<'a, T> {
         model.scales.agree(kernels)?;
         model.at.resize(n, m);
         model.partition.in_use = false;
-        reset(&mut model.trial.x, n);
-        reset(&mut model.trial.constraints, m);
+        occupy(&mut model.trial.x, n);
+        occupy(&mut model.trial.constraints, m);
         let mut sizes = [n as f64, m as f64];
         kernels.all_sum(&mut sizes)?;
         let default_tolerance = if T::EPSILON > 1e-10 { 1e-3 } else { 1e-6 };

@@ -35,10 +35,8 @@ pub(super) struct Yardstick {
 
 impl Yardstick {
     fn new<T: Scalar>(cx: &Context<'_, T>) -> Result<Self, Error> {
-        let [w, masses] = cx.model.metric.parts();
-        let largest = cx.kernels.max([&cx.model.at.gradient, w, masses], |[g, w, mass]| {
-            [g.abs() * scale_of(w, mass), g.abs()]
-        })?;
+        let (metric, gradient) = (&cx.model.metric, &cx.model.at.gradient);
+        let largest = metric.max(cx.kernels, gradient, |g, scale, _| [g.abs() * scale, g.abs()])?;
         Ok(Self {
             floor: cx.model.scales.floor,
             shares: largest.map(|g| GRADIENT_SHARE * g.max(0.0)),
@@ -79,8 +77,8 @@ impl Residuals {
                 });
                 [errors.fold(cx.control_error()?, f64::max)]
             }
-            None => kernels.local_max([r, w, masses], |[r, w, mass]| {
-                [r.abs() * unit_error(f64::INFINITY, w, mass)]
+            None => cx.model.metric.local_max(kernels, r, move |r, scale, mass| {
+                [r.abs() * yardstick.error(f64::INFINITY, [scale, 1.0], mass)]
             }),
             Some((lower, upper)) => kernels.local_max(
                 [r, w, masses, &at.x, lower, upper],

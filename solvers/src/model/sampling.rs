@@ -1,6 +1,6 @@
 //! The sizes of the terms in J·v and Jᵀ·w, which cancellation hides, from products with random signs.
 
-use exapen_core::internal::Random;
+use exapen_core::internal::{Random, simd};
 use exapen_core::{Error, Scalar};
 
 use super::Context;
@@ -46,7 +46,14 @@ impl<T: Scalar> Context<'_, T> {
 
 /// out ← `sizes`, each times a random factor of either sign and of about 1.
 pub(crate) fn randomize<T: Scalar>(sizes: &[T], out: &mut [T], random: &mut Random) {
-    out.iter_mut()
-        .zip(sizes)
-        .for_each(|(out, size)| *out = T::narrow(size.widen() * random.probe()));
+    *random = simd(
+        #[inline(always)]
+        || {
+            let mut random = random.clone();
+            for (out, size) in out.iter_mut().zip(sizes) {
+                *out = T::narrow(size.widen() * random.probe());
+            }
+            random
+        },
+    );
 }

@@ -1,7 +1,7 @@
 //! Weights and scales. The problem is never rescaled: its scales enter as weights, so products and
 //! preconditioners stay in the user's units and cost no extra pass.
 
-use exapen_core::internal::{Archive, check_length, reset};
+use exapen_core::internal::{Archive, check_length, occupy};
 use exapen_core::{Error, Kernels, Problem, Scalar};
 
 use super::or_zeros;
@@ -68,7 +68,7 @@ impl<T: Scalar> Scales<T> {
         kernels.all_max(&mut unit)?;
         [self.given_unit] = unit;
         let heaviest = kernels.norm_max(&self.row_weights)?;
-        reset(&mut self.row_test, self.row_weights.len());
+        occupy(&mut self.row_test, self.row_weights.len());
         kernels.map([&mut self.row_test], [&self.row_weights], |_, [w]| [(w / heaviest).sqrt()]);
         self.row_masses.clear();
         if !self.given_row_weights {
@@ -162,7 +162,7 @@ pub(super) fn load_positive<T: Scalar>(
     given: Option<&[T]>,
     length: usize,
 ) -> Result<(), Error> {
-    reset(numbers, length);
+    occupy(numbers, length);
     let Some(given) = given else {
         numbers.fill(T::one());
         return Ok(());

@@ -191,7 +191,7 @@ options! {
     /// Where second derivatives come from. `auto` is `exact` if the problem has a Hessian product,
     /// and `lbfgs` otherwise.
     hessian(Hessian): Hessian = Hessian::Auto;
-    /// The number of quasi-Newton pairs. Each takes two vectors of length n.
+    /// The number of quasi-Newton pairs. Each takes two vectors of length n, for BFGS in single precision.
     memory(usize): usize = 6, |pairs| (1..=100).contains(pairs) => "from 1 to 100";
     /// In place of `memory` for a problem with states or a metric: the pairs on the controls, each of
     /// which takes 8 bytes a control. `auto` is as many as fit into 224 bytes a variable or 32 MiB, but

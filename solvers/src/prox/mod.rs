@@ -121,6 +121,7 @@ impl<T: Scalar> Prox<T> {
         loop {
             let evaluator =
                 Evaluator::new(&mut problem, &self.kernels, Limits::new(&options, None))?;
+            self.work.solver.hessian.release_metric();
             let mut cx = Context::new(&options, &mut self.model, evaluator)?;
             self.work.solver.begin(&cx)?;
             self.work.exchange(&mut pairs);

@@ -37,10 +37,11 @@ impl Classes {
         scales: impl Iterator<Item = f64>,
         (band, fields): (f64, bool),
     ) -> Result<Self, Error> {
-        let mut counts = [0.0; BINS];
+        let mut counts = [0usize; BINS];
         for (size, scale) in sizes.iter().zip(scales).filter(|(size, _)| !size.is_zero()) {
-            counts[bin(size.widen() / scale)] += 1.0;
+            counts[bin(size.widen() / scale)] += 1;
         }
+        let mut counts = counts.map(|count| count as f64);
         kernels.all_sum(&mut counts)?;
         let fewest = if fields { SPARSE * counts.iter().sum::<f64>() } else { 0.0 };
         let climb = |k: usize| {

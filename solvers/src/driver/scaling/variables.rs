@@ -41,6 +41,9 @@ fn classes_by_scales<T: Scalar>(
     sizes: &[T],
     band: f64,
 ) -> Result<Classes, Error> {
+    if !cx.model.metric.is_scaled() {
+        return classes_by_priors(cx, sizes, band);
+    }
     let [w, masses] = cx.model.metric.parts();
     Classes::of(
         cx.kernels,

@@ -102,9 +102,14 @@ impl<T: Scalar> HessianModel<T> {
             Hessian::Lsr1 => (Formula::Sr1, n, cx.options.memory),
             _ => (Formula::Bfgs, n, cx.options.memory),
         };
-        if shape != self.shape {
-            (self.pairs, self.shape) =
-                (QuasiNewton::new(cx.kernels.clone(), shape.0, n, shape.2)?, shape);
+        // A pair is a finite difference, of which BFGS needs few digits. SR1 divides by what is left
+        // of y − B·s, which may be all rounding.
+        let (formula, _, memory) = shape;
+        let rounds = formula == Formula::Bfgs;
+        if shape != self.shape || rounds != self.pairs.rounds() {
+            let kernels = cx.kernels.clone();
+            self.pairs = QuasiNewton::without_diagonal(kernels, formula, (n, memory), rounds)?;
+            self.shape = shape;
         }
         self.profiled = false;
         self.follow_metric(cx)?;
@@ -132,7 +137,17 @@ impl<T: Scalar> HessianModel<T> {
     /// Takes over a revised metric, in which the pairs mean nothing.
     pub fn follow_metric(&mut self, cx: &Context<'_, T>) -> Result<(), Error> {
         self.controls.clear();
-        self.pairs.set_diagonal(if self.reduced { &[] } else { cx.model.metric.diagonal() })
+        match cx.model.metric.shared() {
+            _ if self.reduced => self.pairs.set_diagonal(&[])?,
+            None => self.pairs.set_diagonal(cx.model.metric.diagonal())?,
+            shared => self.pairs.share_diagonal(shared),
+        }
+        Ok(())
+    }
+
+    /// Lets go of the last solve's metric, whose memory the next one reuses.
+    pub fn release_metric(&mut self) {
+        self.pairs.share_diagonal(None);
     }
 
     /// Says whether G is to stand in for B.

@@ -1,6 +1,6 @@
 //! The best point so far, kept in the report so that any ending can return it.
 
-use exapen_core::internal::{Archive, reset};
+use exapen_core::internal::{Archive, occupy, reset};
 use exapen_core::{Error, Scalar};
 
 use crate::Report;
@@ -45,9 +45,9 @@ impl<T: Scalar> Best<T> {
     /// Makes the report hold the start, of which nothing is known yet.
     pub fn clear(&mut self, cx: &Context<'_, T>) {
         let (report, (n, m)) = (&mut self.report, cx.lengths());
-        reset(&mut report.x, n);
+        occupy(&mut report.x, n);
         reset(&mut report.bound_multipliers, n);
-        reset(&mut report.multipliers, m);
+        occupy(&mut report.multipliers, m);
         cx.kernels.copy(&mut report.x, &cx.model.trial.x);
         (report.objective, report.primal_residual, report.dual_residual) =
             (f64::NAN, f64::INFINITY, f64::INFINITY);

@@ -17,10 +17,8 @@ pub(super) struct Growth([f64; 2]);
 
 impl Growth {
     pub fn begin<T: Scalar>(&mut self, cx: &Context<'_, T>) -> Result<(), Error> {
-        let [w, masses] = cx.model.metric.parts();
-        let [size] = cx.kernels.max([&cx.model.at.x, w, masses], |[x, w, mass]| {
-            [x.abs().max(crate::model::scale_of(w, mass))]
-        })?;
+        let [size] =
+            cx.model.metric.max(cx.kernels, &cx.model.at.x, |x, scale, _| [x.abs().max(scale)])?;
         self.0 = [cx.model.at.objective, size.max(f64::MIN_POSITIVE)];
         Ok(())
     }

@@ -142,7 +142,7 @@ impl<T: Scalar> ExactPenalty<T> {
         }
         let Workspace { interior, secular, .. } = &mut self.work;
         let problem = interior.subproblem(cx, self.regularization.value, self.penalty.value);
-        let excess = &interior.excess[..];
+        let excess = interior.excess(cx);
         secular.solve_again(cx, solver, &problem, excess, &Accuracy::ROUGH)?;
         let (spare, w) = (&secular.spare, &cx.model.scales.row_weights[..]);
         let (compliance, present) = or_zeros(problem.compliance, w);

@@ -26,7 +26,7 @@ use crate::engine::penalty::PenaltyParameter;
 use crate::engine::search::{Accepted, Line, Rejected, Rules, Search};
 use crate::engine::step::{Step, StepSolver};
 use crate::engine::{Regularization, Secular};
-use crate::model::{Context, Residuals};
+use crate::model::{Context, Residuals, Scratch};
 
 const RULES: Rules = Rules { refining: true, ..Rules::OWN };
 
@@ -161,6 +161,11 @@ impl<T: Scalar> Algorithm<T> for ExactPenalty<T> {
         Ok(Outcome::Stuck)
     }
 
+    fn exchange_scratch(&mut self, scratch: &mut Scratch<T>) {
+        let Step { s, jt_dy, js, .. } = &mut self.work.step;
+        scratch.exchange([s, jt_dy], js);
+    }
+
     fn parameters(&self) -> Parameters {
         Parameters {
             penalty: self.penalty.value,
@@ -216,8 +221,9 @@ impl<T: Scalar> ExactPenalty<T> {
         }
         interior.linearize(cx);
 
-        let [largest] =
-            cx.kernels.max([&interior.excess, &scales.row_test], |[c, test]| [c.abs() * test])?;
+        let [largest] = cx
+            .kernels
+            .max([interior.excess(cx), &scales.row_test], |[c, test]| [c.abs() * test])?;
         search.begin(cx, terms, largest)?;
         // Over many rows, violations that each pass can add up to a large error yᵀc in f.
         let size = terms.objective.abs().max(scales.floor * cx.model.metric.largest);

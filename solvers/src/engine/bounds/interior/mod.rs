@@ -13,7 +13,7 @@ pub(crate) use trial::Effect;
 use super::barrier::{Barrier, Region, Target};
 use crate::engine::search::Terms;
 use crate::engine::secular::Subproblem;
-use crate::model::{Context, Model, Residuals, scale_of};
+use crate::model::{Context, Model, Residuals};
 
 /// The first μ, in the objective's units.
 const FIRST_MU: f64 = 0.1;
@@ -54,8 +54,8 @@ pub(crate) struct Interior<T> {
     slack_step: Vec<T>,
     /// Those of a trial point that was set aside while another is tried.
     aside_slacks: Vec<T>,
-    /// c(x) − t, where t is the right-hand side for an equality.
-    pub excess: Vec<T>,
+    /// Untouched where c itself is the [`excess`](Self::excess).
+    excess: Vec<T>,
     /// The parts of the [`Subproblem`] that a barrier changes.
     top: Vec<T>,
     offset: Vec<T>,
@@ -144,9 +144,16 @@ impl<T: Scalar> Interior<T> {
     /// The merit function's terms at the current point. It also computes `excess`.
     pub fn terms(&mut self, cx: &Context<'_, T>) -> Result<Terms, Error> {
         let (at, kernels) = (&cx.model.at, cx.kernels);
-        let targets = targets(cx.model, &self.slacks, &at.constraints);
-        kernels.map([&mut self.excess], [&at.constraints, targets], |_, [c, t]| [c - t]);
+        if !is_homogeneous(cx) {
+            let targets = targets(cx.model, &self.slacks, &at.constraints);
+            kernels.map([&mut self.excess], [&at.constraints, targets], |_, [c, t]| [c - t]);
+        }
         measure(cx, (&at.x, at.objective, &at.constraints), &self.slacks)
+    }
+
+    /// c(x) − t at the current point, where t is the right-hand side for an equality.
+    pub fn excess<'a>(&'a self, cx: &'a Context<'_, T>) -> &'a [T] {
+        if is_homogeneous(cx) { &cx.model.at.constraints } else { &self.excess }
     }
 
     /// Lowers μ for as long as the current point solves the barrier problem, and once if the last
@@ -167,17 +174,15 @@ impl<T: Scalar> Interior<T> {
                 [&at.x, cx.model.metric.diagonal()],
                 (&at.lagrangian, 1.0),
             ),
-            None => {
-                let [w, masses] = cx.model.metric.parts();
-                kernels.local_max([&at.lagrangian, w, masses], |[r, w, mass]| {
-                    [r.abs() * scale_of(w, mass) / mass, 0.0]
-                })
-            }
+            None => cx
+                .model
+                .metric
+                .local_max(kernels, &at.lagrangian, |r, scale, mass| [r.abs() * scale / mass, 0.0]),
         };
         let [t_dual, t_most] = slack_region(cx).map_or([0.0, 0.0], |region| {
             self.slack.errors(region, [&self.slacks, &scales.row_weights], (&at.multipliers, -1.0))
         });
-        let inputs = [&self.excess[..], &scales.row_weights, scales.row_masses()];
+        let inputs = [self.excess(cx), &scales.row_weights, scales.row_masses()];
         let [primal] = kernels.local_max(inputs, |[c, w, mass]| [c.abs() * (w / mass).sqrt()]);
         let mut errors = [x_dual.max(t_dual), x_most.max(t_most), primal];
         kernels.all_max(&mut errors)?;
@@ -271,7 +276,7 @@ impl<T: Scalar> Interior<T> {
             diagonal: bounded.then_some(&self.variables.diagonal),
             multipliers: &at.multipliers,
             top: if bounded { &self.top } else { &at.lagrangian },
-            offset: if slacks { &self.offset } else { &self.excess },
+            offset: if slacks { &self.offset } else { self.excess(cx) },
             compliance: slacks.then_some(&self.compliance),
             penalty,
         }
@@ -284,6 +289,11 @@ impl<T: Scalar> Interior<T> {
         self.variables.persist(["interior.x.lower_duals", "interior.x.upper_duals"], archive);
         self.slack.persist(["interior.slacks.lower_duals", "interior.slacks.upper_duals"], archive);
     }
+}
+
+/// Whether the constraints are c(x) = 0.
+fn is_homogeneous<T: Scalar>(cx: &Context<'_, T>) -> bool {
+    cx.model.rows.are_zero() && !cx.model.rows.any_open
 }
 
 /// What c should equal: the slacks, the right-hand sides, or c itself if no row has a bound.

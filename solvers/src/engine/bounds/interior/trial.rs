@@ -80,7 +80,7 @@ impl<T: Scalar> Interior<T> {
             reach = reach.max(region.reach(&self.slacks, &self.slack_step));
             [sums[2]]
         } else {
-            kernels.local_map_sum([], [&self.excess, &step.js, w], |[], [c, js, w]| {
+            kernels.local_map_sum([], [self.excess(cx), &step.js, w], |[], [c, js, w]| {
                 ([], [w * (c + js).powi(2)])
             })
         };
@@ -161,7 +161,7 @@ impl<T: Scalar> Interior<T> {
             dy,
             c,
             targets(cx.model, &self.trial_slacks, c),
-            &self.excess,
+            self.excess(cx),
         ];
         Ok(cx.kernels.sum(inputs, |[y, dy, c, t, before]| [(y + dy) * (c - t - before)])?[0])
     }
