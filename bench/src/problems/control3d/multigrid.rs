@@ -1,6 +1,7 @@
 //! The preconditioner of `control3d`.
 
 use std::rc::Rc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use exapen::{CallbackResult, Preconditioner};
 
@@ -23,9 +24,10 @@ const SMALLEST_STATE_SHARE: f64 = 1e-20;
 pub(super) struct Multigrid {
     levels: Vec<Level>,
     cycle: Cycle,
-    /// h⁴/D_y, which stands between the cycles, and its value on each plane where it is constant.
+    /// h⁴/D_y, which stands between the cycles. Only the planes on which it varies are touched.
     scale: Vec<f64>,
-    constant_scale: Vec<Option<f64>>,
+    /// The bits of its value on each other plane, and on these 0.
+    constant_scale: Vec<AtomicU64>,
     /// The first cycle's result.
     middle: Vec<f64>,
 }
@@ -37,7 +39,7 @@ impl Multigrid {
             cycle: Cycle::new(&levels, exchange),
             levels,
             scale: vec![0.0; slab.points()],
-            constant_scale: vec![None; slab.own.len()],
+            constant_scale: slab.own.clone().map(|_| AtomicU64::new(0)).collect(),
             middle: vec![0.0; slab.points()],
         }
     }
@@ -51,20 +53,22 @@ impl Preconditioner for Multigrid {
             let d_y = d_y.max(SMALLEST_STATE_SHARE * rest);
             if d_y > 0.0 { d_y } else { 1.0 }
         };
+        let constant_scale = &self.constant_scale;
         each_chunk([coefficient, &mut self.scale], area, |k, [shift, scale]| {
             let [y, d_y, d_u, e] = [x, d, &d[points..], e].map(|vector| &vector[k * area..]);
-            pointwise(scale, [d_y, d_u, e], move |_, [d_y, d_u, e]| {
+            pointwise(shift, [d_y, d_u, e], move |_, [d_y, d_u, e]| {
                 h2 * h2 / state_diagonal(d_y, d_u + e)
             });
+            let [low, high] = extremes(shift);
+            constant_scale[k].store(if low == high { low.to_bits() } else { 0 }, Ordering::Relaxed);
+            if low != high {
+                scale.copy_from_slice(shift);
+            }
             let lowest = h2 * LOWEST_EIGENVALUE;
-            pointwise(shift, [y, scale, d_u, e], move |_, [y, scale, d_u, e]| {
+            pointwise(shift, [y, d_u, e], move |scale, [y, d_u, e]| {
                 3.0 * h2 * y * y + ((lowest * lowest + scale * (d_u + e)).sqrt() - lowest)
             });
         });
-        for (constant, plane) in self.constant_scale.iter_mut().zip(self.scale.chunks_exact(area)) {
-            let [low, high] = extremes(plane);
-            *constant = (low == high).then_some(low);
-        }
         let Cycle { exchange, scratch, .. } = &self.cycle;
         let mut levels = &mut self.levels[..];
         while let [level, coarser @ ..] = levels {
@@ -82,9 +86,11 @@ impl Preconditioner for Multigrid {
     fn apply(&mut self, r: &[f64], out: &mut [f64]) -> CallbackResult {
         let Self { levels, cycle, scale, constant_scale, middle } = self;
         let first = levels[0].slab.own.start;
-        let rescale = |z: usize, plane: &mut [f64]| match constant_scale[z - first] {
-            Some(scale) => pointwise(plane, [], move |v, []| scale * v),
-            None => pointwise(plane, [&scale[(z - first) * plane.len()..]], |v, [scale]| scale * v),
+        let rescale = |z: usize, plane: &mut [f64]| match constant_scale[z - first]
+            .load(Ordering::Relaxed)
+        {
+            0 => pointwise(plane, [&scale[(z - first) * plane.len()..]], |v, [scale]| scale * v),
+            bits => pointwise(plane, [], move |v, []| f64::from_bits(bits) * v),
         };
         cycle.run(levels, r, middle, &rescale)?;
         cycle.run(levels, middle, out, &|_, _| ())

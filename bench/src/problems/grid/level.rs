@@ -16,7 +16,7 @@ use std::sync::{Mutex, PoisonError};
 use super::slab::{Field, Halo, Slab, neighbourhood};
 use super::stencil::{pointwise, reduce, stencil};
 use super::transfer::{SUPPORT, Transfer, work_length};
-use crate::parallel::{each_chunk, threads_for};
+use crate::parallel::{each_chunk, simd, threads_for};
 
 /// Jacobi sweeps before the coarse correction, and again after it: on the finest grid, where a
 /// third saves no CG iteration, and on the others, where it is cheap and does.
@@ -262,6 +262,23 @@ impl Level {
 
 /// The smallest and the largest entry.
 pub(crate) fn extremes(plane: &[f64]) -> [f64; 2] {
-    let smaller = |a: f64, b: f64| if b < a { b } else { a };
-    [1.0, -1.0].map(|sign| sign * reduce([plane], f64::INFINITY, move |[v]| sign * v, smaller))
+    const LANES: usize = 8;
+    let widen = |[low, high]: [f64; 2], [a, b]: [f64; 2]| {
+        [if a < low { a } else { low }, if b > high { b } else { high }]
+    };
+    let (whole, rest) = plane.as_chunks::<LANES>();
+    let [lows, highs] = simd(
+        #[inline(always)]
+        || {
+            let (mut lows, mut highs) = ([f64::INFINITY; LANES], [f64::NEG_INFINITY; LANES]);
+            for group in whole {
+                for (l, &v) in group.iter().enumerate() {
+                    [lows[l], highs[l]] = widen([lows[l], highs[l]], [v, v]);
+                }
+            }
+            std::hint::black_box([lows, highs])
+        },
+    );
+    let ranges = (0..LANES).map(|l| [lows[l], highs[l]]).chain(rest.iter().map(|&v| [v, v]));
+    ranges.fold([f64::INFINITY, f64::NEG_INFINITY], widen)
 }

@@ -55,7 +55,11 @@ impl Transfer {
         let row = &mut row[..n];
         for (out, &(rows, weights)) in out.chunks_exact_mut(coarse).zip(&self.to_coarse) {
             pointwise(row, rows.map(|j| &plane[j * n..]), move |_, values| dot(weights, values));
-            resample(&self.to_coarse, row, out);
+            if n % 2 == 1 {
+                halve(row, out);
+            } else {
+                resample(&self.to_coarse, row, out);
+            }
         }
     }
 
@@ -118,6 +122,14 @@ fn dot<const K: usize>(weights: [f64; K], values: [f64; K]) -> f64 {
 fn resample<const K: usize>(taps: &[Taps<K>], row: &[f64], out: &mut [f64]) {
     for (out, &(indices, weights)) in out.iter_mut().zip(taps) {
         *out = dot(weights, indices.map(|i| row[i]));
+    }
+}
+
+/// [`resample`] to the coarse row of nested grids, which needs no table.
+fn halve(row: &[f64], out: &mut [f64]) {
+    let pairs = row.as_chunks::<2>().0.iter().zip(row[1..].as_chunks::<2>().0);
+    for (out, (&[left, middle], &[_, right])) in out.iter_mut().zip(pairs) {
+        *out = 0.5 * left + middle + 0.5 * right;
     }
 }
 
