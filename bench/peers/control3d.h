@@ -5,7 +5,8 @@
  * Exapen's preconditioner is V V, with V a multigrid cycle. The peers get it split, as the
  * constraint V c(x) = 0, whose J J^T is nearly the identity. That is one cycle for each product, as
  * for Exapen. TAO's ALMM can take a preconditioner in no other way, and ROL needs half the products
- * that it does with V V as its applyPreconditioner. V must be fixed, so its shift omits 3 y^2. */
+ * that it does with V V as its applyPreconditioner. V must be fixed, so its shift omits 3 y^2.
+ * That loses nothing: with the solution's own 3 y^2 in it, both peers take more products. */
 #ifndef PEERS_CONTROL3D_H
 #define PEERS_CONTROL3D_H
 
