@@ -78,7 +78,16 @@ fn backward_blocks(factor: &Blocks, x: &mut [f64], dense: &mut [f64]) {
 fn dot(a: &[f64], b: &[f64]) -> f64 {
     let ((a_rest, a), (b_rest, b)) = (a.as_rchunks::<8>(), b.as_rchunks::<8>());
     let mut sums = [0.0; 8];
-    a.iter().zip(b).rev().for_each(|(a, b)| (0..8).for_each(|k| sums[k] += a[k] * b[k]));
+    // Plain loops, because an iterator's `fold` may not be inlined into the code compiled for SIMD.
+    for (a, b) in a.iter().zip(b).rev() {
+        for k in 0..8 {
+            sums[k] += a[k] * b[k];
+        }
+    }
     let [p, q, r, s] = std::array::from_fn(|k| sums[k] + sums[k + 4]);
-    a_rest.iter().zip(b_rest).rev().fold((p + r) + (q + s), |sum, (a, b)| sum + a * b)
+    let mut sum = (p + r) + (q + s);
+    for (a, b) in a_rest.iter().zip(b_rest).rev() {
+        sum += a * b;
+    }
+    sum
 }
