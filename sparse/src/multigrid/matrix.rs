@@ -12,6 +12,8 @@ pub(super) type Rows = Lists<(u32, f32)>;
 
 /// Fewer rows than this stay on one thread.
 const SHARED_ROWS: usize = 2048;
+/// The same for the entries of a vector.
+const SHARED_ENTRIES: usize = 1 << 15;
 
 /// A square matrix. Its diagonal takes up the rounding of the other entries, since the smoothest
 /// modes live on what is left of the rows' sums.
@@ -174,7 +176,7 @@ pub(super) fn update(
     (first, out): (usize, &mut [f64]),
     f: &(impl Fn(usize, f64) -> f64 + Sync),
 ) {
-    if out.len() < SHARED_ROWS || threads.count() == 1 {
+    if out.len() < SHARED_ENTRIES || threads.count() == 1 {
         return out.iter_mut().zip(first..).for_each(|(out, i)| *out = f(i, *out));
     }
     let half = out.len() / 2;

@@ -11,7 +11,7 @@ use crate::storage::{Lists, NONE};
 const LANES: usize = 8;
 
 /// Fewer entries than this, over the lanes, stay on one thread.
-const SHARED: usize = 2048;
+const SHARED: usize = 8192;
 
 /// The columns and values of one entry in each lane. A row that has ended has zeros.
 type Entries = ([u32; LANES], [f32; LANES]);
@@ -86,29 +86,41 @@ impl Slices {
             simd(
                 #[inline(always)]
                 || {
-                    for (slice, out) in (first..).zip(out.chunks_mut(LANES)) {
-                        let mut sums = [0.0; LANES];
-                        for (first, values) in self.runs.list(slice) {
-                            let terms = &x[*first as usize..][..LANES];
-                            (0..LANES).for_each(|l| sums[l] += f64::from(values[l]) * terms[l]);
+                    let (whole, rest) = out.as_chunks_mut::<LANES>();
+                    let (last, chunks) =
+                        (first + whole.len(), inputs.map(|input| input.as_chunks::<LANES>().0));
+                    for (slice, out) in (first..).zip(whole) {
+                        let (sums, mut given) = (self.sums(slice, x), [[0.0; LANES]; R]);
+                        (0..R).for_each(|k| given[k] = chunks[k][slice]);
+                        for l in 0..LANES {
+                            out[l] = f(out[l], sums[l], given.map(|input| input[l]));
                         }
-                        for (columns, values) in self.scattered.list(slice) {
-                            let terms = columns.map(|j| x[j as usize]);
-                            (0..LANES).for_each(|l| sums[l] += f64::from(values[l]) * terms[l]);
-                        }
-                        let inputs = inputs.map(|input| lanes(&input[slice * LANES..]));
-                        let old = lanes(out);
-                        let new: [f64; LANES] = std::array::from_fn(|l| {
-                            f(old[l], sums[l], inputs.map(|input| input[l]))
-                        });
-                        match out.first_chunk_mut() {
-                            Some(whole) => *whole = new,
-                            None => out.copy_from_slice(&new[..out.len()]),
+                    }
+                    if !rest.is_empty() {
+                        for ((out, sum), i) in
+                            rest.iter_mut().zip(self.sums(last, x)).zip(last * LANES..)
+                        {
+                            *out = f(*out, sum, inputs.map(|input| input[i]));
                         }
                     }
                 },
             )
         });
+    }
+
+    /// A slice's rows times `x`.
+    #[inline(always)]
+    fn sums(&self, slice: usize, x: &[f64]) -> [f64; LANES] {
+        let mut sums = [0.0; LANES];
+        for (first, values) in self.runs.list(slice) {
+            let terms = &x[*first as usize..][..LANES];
+            (0..LANES).for_each(|l| sums[l] += f64::from(values[l]) * terms[l]);
+        }
+        for (columns, values) in self.scattered.list(slice) {
+            let terms = columns.map(|j| x[j as usize]);
+            (0..LANES).for_each(|l| sums[l] += f64::from(values[l]) * terms[l]);
+        }
+        sums
     }
 
     /// Calls `run` on parts of `out`, each with the number of its first slice.
@@ -137,12 +149,4 @@ impl Slices {
     pub fn bytes(&self) -> usize {
         self.runs.bytes() + self.scattered.bytes()
     }
-}
-
-/// The first entries of `v`, and zeros where it has none.
-#[inline(always)]
-fn lanes(v: &[f64]) -> [f64; LANES] {
-    v.first_chunk()
-        .copied()
-        .unwrap_or_else(|| std::array::from_fn(|l| v.get(l).copied().unwrap_or(0.0)))
 }
