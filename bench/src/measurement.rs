@@ -223,7 +223,7 @@ impl From<&Report> for Measurement {
             callback_seconds: times.callbacks().as_secs_f64(),
             product_seconds: times.products.as_secs_f64(),
             preconditioner_seconds: times.preconditioner.as_secs_f64(),
-            peak_memory_bytes: peak_memory(),
+            peak_memory_bytes: exapen::peak_memory(),
             state_solves: counts.state_solves,
             metric_solves: counts.metric_solves,
             preconditioner_applications: counts.preconditioner_applications,
@@ -255,10 +255,4 @@ impl fmt::Display for Measurement {
         }
         self.baseline_run.as_ref().map_or(Ok(()), |baseline| self.write_comparison(baseline, f))
     }
-}
-
-pub(crate) fn peak_memory() -> Option<u64> {
-    let status = std::fs::read_to_string("/proc/self/status").ok()?;
-    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?;
-    Some(1024 * line.split_whitespace().next()?.parse::<u64>().ok()?)
 }

@@ -21,6 +21,7 @@ mod multistart;
 mod options;
 mod progress;
 mod prox;
+mod record;
 mod report;
 mod solver;
 mod start;
@@ -56,3 +57,5 @@ mod manual {
         prox_gradient = "docs/methods/prox-gradient.md",
     }
 }
+#[doc(hidden)]
+pub use record::peak_memory;

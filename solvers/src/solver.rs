@@ -1,5 +1,6 @@
 //! The entry points.
 
+use std::io::Write;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -113,14 +114,22 @@ impl<T: Scalar> Solver<T> {
         start: impl Into<Start<'a, T>>,
         mut observer: impl FnMut(&Progress<'_, T>) -> Control,
     ) -> Result<&Report<T>, Error> {
-        self.driver.solve(
+        let report = self.driver.solve(
             &self.kernels,
             &self.options,
             self.stop.as_deref(),
             problem,
             start.into(),
             &mut observer,
-        )
+        )?;
+        if self.options.json {
+            let record = crate::record::record(report, &self.kernels)?;
+            if self.kernels.rank() == 0 {
+                // A closed output is no reason to lose a solve.
+                let _ = writeln!(std::io::stdout(), "\n{record}");
+            }
+        }
+        Ok(report)
     }
 
     /// The last solve's report. After an error it holds the best point that was reached, with

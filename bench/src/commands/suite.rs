@@ -109,7 +109,12 @@ fn configurations(arguments: &Arguments) -> Result<Vec<(String, Vec<String>)>, B
 
 fn print_table(names: &[String], problems: &[&[Row]]) -> std::io::Result<()> {
     let mut out = std::io::stdout();
-    let common = problems.iter().filter(|rows| rows.iter().all(|row| row.solved().is_some()));
+    // A configuration that solves nothing, such as a method that refuses these models, is left out.
+    let solves = |k: usize| problems.iter().any(|rows| rows[k].solved().is_some());
+    let compared = Vec::from_iter((0..names.len()).filter(|&k| solves(k)));
+    let common = problems.iter().filter(|rows| {
+        !compared.is_empty() && compared.iter().all(|&k| rows[k].solved().is_some())
+    });
     let common: Vec<_> = common.collect();
     writeln!(out, "     solved     seconds    products evaluations  configuration")?;
     for (k, name) in names.iter().enumerate() {
@@ -117,14 +122,19 @@ fn print_table(names: &[String], problems: &[&[Row]]) -> std::io::Result<()> {
         write!(out, "{:>11}", format!("{solved}/{}", problems.len()))?;
         for ((_, _, cost), digits) in MEASURES.into_iter().zip([6, 1, 1]) {
             let logs = common.iter().filter_map(|rows| rows[k].solved()).map(|m| cost(m).ln());
-            match common.len() {
+            match logs.clone().count() {
                 0 => write!(out, " {:>11}", "-")?,
                 count => write!(out, " {:11.digits$}", (logs.sum::<f64>() / count as f64).exp())?,
             }
         }
         writeln!(out, "  {}", printable(name))?;
     }
-    writeln!(out, "Costs are geometric means over the {} problems that all solved.", common.len())
+    let but = if compared.len() < names.len() { ", but for those that solved none" } else { "" };
+    writeln!(
+        out,
+        "Costs are geometric means over the {} problems that all solved{but}.",
+        common.len()
+    )
 }
 
 /// Solves one file from its own start, and prints the measurement.

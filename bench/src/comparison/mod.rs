@@ -7,7 +7,6 @@ use std::rc::Rc;
 
 use exapen::{Communicator, Control, Error, Kernels, Problem, Solver};
 
-use crate::measurement::peak_memory;
 use crate::problems::{Exchange, Inversion};
 use crate::{Case, Measurement};
 use history::History;
@@ -91,7 +90,7 @@ impl Setting<'_> {
             baseline::gauss_newton(&mut problem, &kernels, &options, |x| history.observe(x));
         let mut measurement = result.map_err(|error| error.into_error("the baseline"))?;
         history.finish(&mut measurement);
-        measurement.peak_memory_bytes = peak_memory();
+        measurement.peak_memory_bytes = exapen::peak_memory();
         Ok((measurement.summed(&kernels)?, history))
     }
 }

@@ -77,7 +77,10 @@ impl Row {
         }
         match stderr.lines().find_map(|line| line.strip_prefix("error: ")) {
             Some(error) if exit.code().is_some() => self.failed("error", error),
-            _ if exit.success() => self.failed("error", "the program printed no measurement"),
+            _ if exit.success() => self.failed(
+                "error",
+                "the program printed no measurement, as the option json=true does",
+            ),
             _ => {
                 let words = stderr.trim_start_matches(|c: char| c == '-' || c.is_whitespace());
                 self.failed("crashed", &format!("{exit} {words}"))

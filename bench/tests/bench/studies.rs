@@ -79,14 +79,47 @@ fn an_interrupted_sweep_keeps_its_rows() {
     assert_eq!(summary(&folder)["interrupted"], true);
 }
 
+/// Maximize 7 − x², from x = 3.
+const MODEL: &str = "g3 1 1 0\n1 0 1 0 0\n0 1\n0 0\n0 1 0\n0 0 0 1\n0 0 0 0 0\n0 1\n0 0\n0 0 0 0 0\n\
+                     O0 1\no1\nn7\no5\nv0\nn2\nx1\n0 3\nb\n3\nk0\nG0 1\n0 0\n";
+
+#[test]
+fn a_method_that_refuses_all_leaves_the_others_their_means() {
+    let (folder, mut command) = prepare("refusal", "suite . --methods sqp,lq-penalty");
+    fs::write(folder.join("bounded.nl"), MODEL.replace("b\n3\n", "b\n2 1\n")).unwrap();
+    let table = String::from_utf8(command.output().unwrap().stdout).unwrap();
+    let dashes = Vec::from_iter(table.lines().map(|line| line.matches(" - ").count()));
+    assert_eq!(dashes[1..3], [0, 3], "{table}");
+}
+
+#[test]
+fn any_command_and_any_files_make_a_study() {
+    // Without `--json`, the record can only be the solver's own.
+    let (folder, mut command) =
+        prepare("command", "scale command --sizes 20,80 --threads 1,2 --repeats 1 --");
+    command
+        .arg(env!("CARGO_BIN_EXE_exapen-bench"))
+        .args("solve chain --size {size} --threads {threads} json=true".split(' '));
+    assert_eq!(command.output().unwrap().status.code(), Some(0));
+    assert_eq!(column(&folder, "variables"), [60, 60, 240, 240]);
+    assert!(result(&folder, "time.svg").contains("exponent"));
+    let own = crate::command::record("chain --size 80", 0);
+    for key in ["objective", "constraints", "gradients", "products", "preconditioner_used"] {
+        assert_eq!(column(&folder, key)[2], own[key], "{key}");
+    }
+
+    let (folder, mut command) = prepare("files", "scale files --repeats 1 a.nl method=sqp b.nl");
+    fs::write(folder.join("a.nl"), MODEL).unwrap();
+    fs::write(folder.join("b.nl"), "no model").unwrap();
+    assert_eq!(command.output().unwrap().status.code(), Some(1));
+    assert_eq!(column(&folder, "status"), ["solved", "error"]);
+}
+
 #[test]
 fn a_suite_survives_a_bad_file_and_escapes_its_name() {
     let (folder, mut command) =
         prepare("suite", "suite . --methods exact-penalty,sqp --options tol=1e-8");
-    // Maximize 7 − x², from x = 3.
-    let model = "g3 1 1 0\n1 0 1 0 0\n0 1\n0 0\n0 1 0\n0 0 0 1\n0 0 0 0 0\n0 1\n0 0\n0 0 0 0 0\n\
-                 O0 1\no1\nn7\no5\nv0\nn2\nx1\n0 3\nb\n3\nk0\nG0 1\n0 0\n";
-    fs::write(folder.join("good.nl"), model).unwrap();
+    fs::write(folder.join("good.nl"), MODEL).unwrap();
     fs::write(folder.join("=1+1,<b>.nl"), "no model").unwrap();
     assert_eq!(command.output().unwrap().status.code(), Some(0));
     assert_eq!(column(&folder, "status"), ["error", "error", "solved", "solved"]);
@@ -103,6 +136,12 @@ fn mistakes_are_named_before_anything_is_written() {
         ("scale convolution --sizes 5 --ranks 2", "only control3d"),
         ("scale chain --sizes 5 tole=1", "tole"),
         ("scale chain --sizes 5 --time-limit nan", "--time-limit"),
+        ("scale chain", "--sizes"),
+        ("scale chian --sizes 5", "chain"),
+        ("scale command --sizes 5 -- true", "{size}"),
+        ("scale files", "one or more .nl"),
+        ("scale files a.nl", "no file a.nl"),
+        ("scale files --sizes 5 a.nl", "none of --sizes"),
         ("suite .", "no .nl files"),
         ("suite missing", "cannot read missing"),
         ("kernels --length 1000000000000000000", "no memory"),

@@ -249,6 +249,8 @@ options! {
     check_adjoint(bool): bool = true;
     /// Whether to print a table of iterations to standard output.
     verbose(bool): bool = false;
+    /// Whether to print the report to standard output as one line of JSON, for `exapen-bench scale`.
+    json(bool): bool = false;
     /// A file to which the whole state is saved: periodically, on an observer's request, and when
     /// a limit on iterations or a request stops the solve.
     checkpoint(impl Into<PathBuf>): PathBuf = PathBuf::new();
