@@ -187,6 +187,8 @@ fn read_operator(source: &mut Source) -> Parsed<(Action, u32)> {
         70 => (All, list_length(source, 1)?),
         71 => (Any, list_length(source, 1)?),
         77 => (Square, 1),
+        79 => (Logistic, 1),
+        80 => (SignedPower, 2),
         _ => return refuse_operator(source, code),
     };
     Ok((Action::Apply(operator), operands))

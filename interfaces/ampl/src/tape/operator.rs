@@ -29,10 +29,14 @@ pub(crate) enum Operator {
     Asinh,
     Acosh,
     Atanh,
+    /// 1/(1 + e⁻ˣ).
+    Logistic,
     Abs,
     Multiply,
     Divide,
     Power,
+    /// AMPL's `signpow`: sign(a)·|a|ᵇ.
+    SignedPower,
     Atan2,
     Remainder,
     /// AMPL's `less`: max(a − b, 0).
@@ -85,7 +89,7 @@ impl Operator {
     /// Whether the mixed second derivative can be nonzero.
     #[inline]
     pub(super) fn is_mixed(self) -> bool {
-        matches!(self, Multiply | Divide | Power | Atan2)
+        matches!(self, Multiply | Divide | Power | SignedPower | Atan2)
     }
 
     /// The value for `count` operands, of which `operand(k)` is the k-th. Only a sum has `weights`.
@@ -125,10 +129,12 @@ impl Operator {
             Asinh => a().asinh(),
             Acosh => a().acosh(),
             Atanh => a().atanh(),
+            Logistic => logistic(a()),
             Abs => a().abs(),
             Multiply => a() * b(),
             Divide => a() / b(),
             Power => a().powf(b()),
+            SignedPower => a().abs().powf(b()).copysign(a()),
             Atan2 => a().atan2(b()),
             Remainder => a() % b(),
             Excess => truth(true) * (a() - b()).max(0.0),
@@ -162,7 +168,7 @@ impl Operator {
         out: Partials,
     ) {
         match self {
-            Multiply | Divide | Power | Atan2 | Remainder | Excess => {
+            Multiply | Divide | Power | SignedPower | Atan2 | Remainder | Excess => {
                 let (first, second, mixed) = self.binary_derivatives(operand(0), operand(1), value);
                 out.first.copy_from_slice(&first);
                 out.second.copy_from_slice(&second);
@@ -216,7 +222,12 @@ impl Operator {
                 let first = 1.0 / ((1.0 - x) * (1.0 + x));
                 (first, 2.0 * x * first * first)
             }
-            Abs => (if x == 0.0 { 0.0 } else { x.signum() }, 0.0),
+            Logistic => {
+                // 1 − value would cancel for large x.
+                let first = value * logistic(-x);
+                (first, -first * (0.5 * x).tanh())
+            }
+            Abs => (sign(x), 0.0),
             _ => unreachable!("{self:?} is no function of one operand"),
         }
     }
@@ -230,12 +241,12 @@ impl Operator {
                 let r = 1.0 / b;
                 ([r, -value * r], [0.0, 2.0 * value * r * r], -r * r)
             }
-            Power => {
-                let (first, second) = power_derivatives(a, b, value);
-                let log = a.ln();
-                let by_exponent = times(value, log);
-                let mixed = times(a.powf(b - 1.0), 1.0 + times(b, log));
-                ([first, by_exponent], [second, times(by_exponent, log)], mixed)
+            Power => variable_power_derivatives(a, b, value),
+            SignedPower => {
+                let ([by_a, by_b], second, mixed) =
+                    variable_power_derivatives(a.abs(), b, value.abs());
+                // The function is odd in a, so its curvature at 0 is taken as 0.
+                ([by_a, times(sign(a), by_b)], second.map(|term| times(sign(a), term)), mixed)
             }
             Atan2 => {
                 let radius = a.hypot(b);
@@ -262,6 +273,16 @@ pub(super) fn times(a: f64, b: f64) -> f64 {
 }
 
 #[inline]
+fn sign(x: f64) -> f64 {
+    if x == 0.0 { 0.0 } else { x.signum() }
+}
+
+#[inline]
+fn logistic(x: f64) -> f64 {
+    1.0 / (1.0 + (-x).exp())
+}
+
+#[inline]
 fn power(x: f64, exponent: f64) -> f64 {
     let whole = exponent as i32;
     if f64::from(whole) == exponent && exponent.abs() <= MAX_MULTIPLIED_EXPONENT {
@@ -280,4 +301,14 @@ fn power_derivatives(x: f64, p: f64, value: f64) -> (f64, f64) {
         (x.powf(p - 1.0), x.powf(p - 2.0))
     };
     (times(p, lower), times(p * (p - 1.0), lowest))
+}
+
+/// The first, the unmixed second and the mixed second derivatives of `value` = aᵇ.
+#[inline]
+fn variable_power_derivatives(a: f64, b: f64, value: f64) -> ([f64; 2], [f64; 2], f64) {
+    let (first, second) = power_derivatives(a, b, value);
+    let log = a.ln();
+    let by_exponent = times(value, log);
+    let mixed = times(a.powf(b - 1.0), 1.0 + times(b, log));
+    ([first, by_exponent], [second, times(by_exponent, log)], mixed)
 }

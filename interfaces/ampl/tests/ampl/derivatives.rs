@@ -93,12 +93,25 @@ fn each_operator_has_its_value_and_derivatives() {
         ("o49;v0", a.atan()), ("o50;v0", a.asinh()), ("o51;v0", a.asin()), ("o52;v1", b.acosh()),
         ("o53;v0", a.acos()), ("o54;3;v0;n2;o54;0", a + 2.0), ("o77;v1", b * b),
         ("o16;o2;o2;n2;v0;o2;v0;n3", -6.0 * a * a), ("o1;v0;o39;o0;n7;n2", a - 3.0),
+        ("o79;v1", b.exp() / (1.0 + b.exp())), ("o79;o2;n-2000;v1", 0.0), ("o79;o2;n2000;v1", 1.0),
+        ("o80;v0;v1", a.powf(b)), ("o80;o16;v0;v1", -a.powf(b)), ("o80;o16;v1;n2", -b * b),
+        ("o80;n-3;v0", -3f64.powf(a)),
     ];
     let mut random = Random::new(2);
     for (expression, value) in cases {
         let mut model = File::of_functions(2, "", expression, &[expression]).model();
         assert_close(&[model.objective(&[a, b]).unwrap()], &[value], 1e-14, expression);
         check(&mut model, &[a, b], &mut random, expression);
+    }
+}
+
+#[test]
+fn a_signed_power_has_finite_derivatives_at_zero() {
+    for (exponent, slope) in [(1.0, 1.0), (1.852, 0.0), (2.0, 0.0)] {
+        let mut model = File::of_functions(1, "", &format!("o80;v0;n{exponent}"), &[]).model();
+        let mut curvature = [f64::NAN];
+        model.hessian_product(&[0.0], &[], &[1.0], &mut curvature).unwrap();
+        assert_eq!((values(&mut model, &[0.0], &[]), curvature), (vec![0.0, slope], [0.0]));
     }
 }
 
