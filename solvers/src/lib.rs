@@ -24,6 +24,7 @@ mod prox;
 mod report;
 mod solver;
 mod start;
+mod table;
 
 pub use exapen_core::*;
 pub use exapen_krylov as krylov;
@@ -37,6 +38,8 @@ pub use prox::{NormPenalty, Prox, ProxPoint};
 pub use report::{Counts, Report, Status, Times};
 pub use solver::{Solver, solve};
 pub use start::Start;
+#[doc(hidden)]
+pub use table::Table;
 
 /// Compiles and runs the Rust in the manual.
 #[cfg(doctest)]

@@ -1,9 +1,9 @@
 //! What an observer sees of each iteration, and the table made from it.
 
-use std::io::Write;
 use std::time::Duration;
 
 use crate::Counts;
+use crate::table::{print_line, shown_objective};
 
 /// The state after an iteration. Iteration 0 is the start.
 #[derive(Clone, Debug)]
@@ -59,26 +59,23 @@ pub enum Control {
 const ROWS_PER_HEADER: usize = 20;
 
 impl<T> Progress<'_, T> {
-    /// Prints this iteration's row of the table. A closed pipe is no reason to end a solve.
+    /// Prints this iteration's row of the table.
     pub(crate) fn print(&self) {
-        let (mut out, Parameters { penalty, regularization, barrier, step_length }) =
-            (std::io::stdout().lock(), self.parameters);
+        let Parameters { penalty, regularization, barrier, step_length } = self.parameters;
         if self.iteration.is_multiple_of(ROWS_PER_HEADER) {
-            let _ = writeln!(
-                out,
-                "iter        objective   primal     dual  penalty  regular  barrier   length   evals  products"
+            print_line(
+                "iter        objective   primal     dual  penalty  regular  barrier   length   evals  products",
             );
         }
-        let _ = writeln!(
-            out,
+        print_line(format_args!(
             "{:4} {:16.8e} {:8.1e} {:8.1e} {penalty:8.1e} {regularization:8.1e} {barrier:8.1e} {step_length:8.1e} {:7} {:9}",
             self.iteration,
-            self.objective,
+            shown_objective(self.objective),
             self.primal_residual,
             self.dual_residual,
             self.counts.evaluations,
             self.counts.products
-        );
+        ));
     }
 
     pub(crate) fn trace(&self) {
