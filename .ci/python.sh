@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Lints all Python, and tests the Python package, Pyomo and the Python code in the manual.
+# Lints all Python, and tests the Python package, Pyomo, CasADi and the Python code in the manual.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -10,7 +10,8 @@ fi
 target=$(realpath -m "${CARGO_TARGET_DIR:-target}")
 [ -e "$target/venv/bin/pip" ] || python3 -m venv "$target/venv"
 source "$target/venv/bin/activate"
-pip install --quiet --no-compile maturin numpy scipy pyomo jax scikit-fem matplotlib pytest ruff mypy
+pip install --quiet --no-compile maturin numpy scipy pyomo casadi jax scikit-fem matplotlib \
+    pytest ruff mypy
 .ci/install-torch
 
 git ls-files -z '*.py' '*.pyi' | xargs -0 ruff check

@@ -17,6 +17,7 @@
 //! # Ok::<(), exapen_ampl::ReadError>(())
 //! ```
 
+mod culprit;
 mod error;
 mod model;
 mod read;
@@ -29,5 +30,6 @@ pub use model::Model;
 /// What the `exapen` program needs. No other program may rely on it.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::culprit::name_undefined;
     pub use crate::solution::Solution;
 }

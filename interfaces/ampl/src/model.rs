@@ -119,7 +119,8 @@ impl Model {
         &self.data.start
     }
 
-    /// The file's starting duals, if it has any, as multipliers of L = f + yᵀc.
+    /// The file's starting duals, if it has any, as multipliers of L = f + yᵀc. Those that it
+    /// leaves out are 0: all of them, if it has only duals of variable bounds.
     pub fn start_multipliers(&self) -> Option<Vec<f64>> {
         let duals = self.data.start_duals.as_ref()?;
         Some(duals.iter().map(|dual| self.dual_sign() * dual).collect())
@@ -133,6 +134,12 @@ impl Model {
     /// AMPL's dual, the derivative of the file's optimal value by a bound, over our multiplier.
     pub(crate) fn dual_sign(&self) -> f64 {
         if self.maximizes() { 1.0 } else { -1.0 }
+    }
+
+    /// Where the functions, or else their derivatives, were last asked for.
+    pub(crate) fn last_point(&self, of_derivatives: bool) -> Option<&[f64]> {
+        let point = if of_derivatives { &self.linearized } else { &self.evaluated };
+        point.is_set.then_some(&point.entries)
     }
 
     fn evaluate(&mut self, x: &[f64]) -> CallbackResult {

@@ -9,9 +9,6 @@ use crate::Model;
 /// The kind of a suffix with real values on variables.
 const REAL_VARIABLE_SUFFIX: u32 = 4;
 
-/// The suffix that holds the duals of the variable bounds.
-const BOUND_DUALS: &str = "bound_dual";
-
 /// An answer to a model, with the multipliers of L = f + yᵀc + zᵀx. A vector may be empty.
 #[derive(Clone, Copy, Debug)]
 pub struct Solution<'a> {
@@ -47,6 +44,10 @@ impl Solution<'_> {
         for value in self.duals().chain(self.x.iter().copied()) {
             writeln!(out, "{value:?}")?;
         }
+        // A client that asks for no suffixes may count its lines from the end of the file.
+        if !self.model.data.protocol.wants_suffixes {
+            return Ok(());
+        }
         writeln!(out, "objno 0 {}", self.code)?;
         self.write_bound_duals(out)
     }
@@ -65,14 +66,30 @@ impl Solution<'_> {
         protocol.bound_tolerance.iter().try_for_each(|tolerance| writeln!(out, "{tolerance:?}"))
     }
 
+    /// All in one suffix, and by side in Ipopt's two. Those have an entry for each finite bound,
+    /// since scripts look them up without asking.
     fn write_bound_duals(&self, out: &mut impl Write) -> io::Result<()> {
-        let mut entries = self.bound_multipliers.iter().enumerate().filter(|&(_, &z)| z != 0.0);
-        let count = entries.clone().count();
-        if count == 0 || !self.model.data.protocol.wants_suffixes {
+        let bounds = &self.model.data.variable_bounds;
+        let all = || self.bound_multipliers.iter().copied().enumerate();
+        let lower = all().filter(|&(j, _)| bounds.lower[j].is_finite());
+        let upper = all().filter(|&(j, _)| bounds.upper[j].is_finite());
+        self.write_suffix(out, "bound_dual", all().filter(|&(_, z)| z != 0.0))?;
+        self.write_suffix(out, "ipopt_zL_out", lower.map(|(j, z)| (j, z.min(0.0))))?;
+        self.write_suffix(out, "ipopt_zU_out", upper.map(|(j, z)| (j, z.max(0.0))))
+    }
+
+    fn write_suffix(
+        &self,
+        out: &mut impl Write,
+        name: &str,
+        mut multipliers: impl Iterator<Item = (usize, f64)> + Clone,
+    ) -> io::Result<()> {
+        let (count, name_bytes) = (multipliers.clone().count(), name.len() + 1);
+        if count == 0 {
             return Ok(());
         }
-        let name_bytes = BOUND_DUALS.len() + 1;
-        writeln!(out, "suffix {REAL_VARIABLE_SUFFIX} {count} {name_bytes} 0 0\n{BOUND_DUALS}")?;
-        entries.try_for_each(|(j, z)| writeln!(out, "{j} {:?}", self.model.dual_sign() * z))
+        writeln!(out, "suffix {REAL_VARIABLE_SUFFIX} {count} {name_bytes} 0 0\n{name}")?;
+        multipliers
+            .try_for_each(|(j, z)| writeln!(out, "{j} {:?}", self.model.dual_sign() * z + 0.0))
     }
 }

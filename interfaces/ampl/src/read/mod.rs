@@ -131,7 +131,7 @@ impl<'a> Reader<'a> {
                 read_start(source, "a constraint", duals)
             }
             b'k' => skip_column_counts(source),
-            b'S' => read_suffix(source, header, &mut data.scales),
+            b'S' => read_suffix(source, header, data),
             b'F' => source.unsupported("external functions"),
             b'L' => source.unsupported("logical constraints"),
             _ => source.wrong_letter(WHAT),
@@ -254,12 +254,9 @@ fn skip_column_counts(source: &mut Source) -> Parsed<()> {
 }
 
 /// Suffixes are hints, except those that declare special ordered sets. A `scaling_factor` is the
-/// inverse of a typical size; one of 0 is AMPL's way of giving none.
-fn read_suffix(
-    source: &mut Source,
-    header: &Header,
-    scales: &mut [Option<Vec<f64>>; 3],
-) -> Parsed<()> {
+/// inverse of a typical size; one of 0 is AMPL's way of giving none. Duals of variable bounds ask
+/// for a warm start, which derives their values from x and y.
+fn read_suffix(source: &mut Source, header: &Header, data: &mut Data) -> Parsed<()> {
     const OWNER: usize = 3;
     const REAL: usize = 4;
     let kind = source.count("the kind of a suffix")?;
@@ -268,7 +265,10 @@ fn read_suffix(
     if count > 0 && matches!(name, b"sos" | b"sosno") {
         return source.unsupported(format!("SOS constraints (suffix {})", name.escape_ascii()));
     }
-    let mut scales = scales.get_mut(kind & OWNER).filter(|_| name == b"scaling_factor");
+    if count > 0 && kind & OWNER == 0 && matches!(name, b"ipopt_zL_in" | b"ipopt_zU_in") {
+        data.start_duals.get_or_insert_with(|| vec![0.0; header.constraints]);
+    }
+    let mut scales = data.scales.get_mut(kind & OWNER).filter(|_| name == b"scaling_factor");
     let owners = [header.variables, header.constraints, header.objectives, 1][kind & OWNER];
     for _ in 0..count {
         source.end_line()?;

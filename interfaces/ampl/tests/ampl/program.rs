@@ -74,6 +74,11 @@ fn bad_arguments_are_refused_by_name() {
         ("model -AMPL tol=-1", 2, "`tol` must be positive"),
         ("model -AMPL tol", 2, "expected key=value"),
         ("model -AMPL wantsol=16", 2, "wantsol"),
+        ("model -o", 2, "`-o` needs"),
+        ("model max_iter=many", 2, "option `max_iter` takes a whole number"),
+        ("model max_wall_time=-1", 2, "option `max_wall_time` must be"),
+        ("model print_level=13", 2, "`print_level` takes 0 to 12"),
+        ("model hessian_approximation=bfgs", 2, "exact or limited-memory"),
         ("model --tol", 2, "unknown flag `--tol`"),
         ("absent -AMPL", 1, "absent.nl"),
     ] {

@@ -22,7 +22,8 @@ impl Answer {
         let text = folder.sol().unwrap();
         let (message, body) = text.split_once("\n\nOptions\n3\n1\n1\n0\n").unwrap();
         let (values, tail) = body.split_once("objno 0 ").unwrap();
-        let entries = tail.lines().skip(3).map(|line| line.split_once(' ').unwrap().1);
+        let entries = tail.lines().skip(3).take_while(|line| !line.starts_with("suffix"));
+        let entries = entries.map(|line| line.split_once(' ').unwrap().1);
         Self {
             message: message.into(),
             values: values.lines().skip(4).map(|line| line.parse().unwrap()).collect(),
@@ -84,6 +85,46 @@ fn each_ending_has_its_code() {
         let answer = Answer::of("endings", File::new(2, body).text(), options);
         assert_eq!(answer.code, code, "{}", answer.message);
     }
+}
+
+#[test]
+fn an_undefined_function_is_named() {
+    // The start is 0. Only x₁ has a bound, which the start may leave.
+    for (objective, row, words) in [
+        ("o77;v0", "o43;v0", "error: constraint 1 (`second`) is undefined"),
+        ("o43;v0", "v0", "error: the objective (`cost`) is undefined"),
+        ("o77;v0", "o39;v0", "error: the derivative of constraint 1 (`second`) is"),
+        ("o39;v0", "v0", "error: the derivative of the objective (`cost`) is"),
+        ("o0;v0;o5;v0;n1.5", "v1", "error: the second derivative of the objective (`cost`) is"),
+    ] {
+        let body = format!("C0;o43;v1;C1;{row};O0 0;{objective};r;2 -9;4 1;b;3;2 0");
+        let folder = Folder::new("undefined", File::new(2, &body).text());
+        let (before, after) = (words.split(" (`").next().unwrap(), "is undefined");
+        assert_says(&folder.run("model"), 3, &format!("{before} {after}"));
+        std::fs::write(folder.path("model.row"), "first\r\nsecond\r\ncost\r\n").unwrap();
+        assert_says(&folder.run("model -AMPL"), 0, words);
+        let answer = Answer::read(&folder);
+        assert!(answer.code == 501 && answer.message.contains(words), "{}", answer.message);
+    }
+}
+
+#[test]
+fn the_flags_of_ampls_solvers_are_taken() {
+    let folder = Folder::new("flags", File::new(2, VALLEY).text());
+    for name in ["-dash.nl", "LOUD.NL"] {
+        std::fs::copy(folder.path("model.nl"), folder.path(name)).unwrap();
+    }
+    for (arguments, answer) in [
+        ("-ojoined model.nl", "joined"),
+        ("-e -o apart model max_iter=1", "apart"),
+        ("-- -dash -AMPL", "-dash.sol"),
+        ("LOUD.NL -AMPL", "LOUD.sol"),
+    ] {
+        assert_says(&folder.run(arguments), 0, "status");
+        assert!(std::fs::read_to_string(folder.path(answer)).unwrap().contains("objno 0 "));
+    }
+    assert_says(&folder.run("-o./model.nl model"), 1, "would replace the model");
+    assert_eq!((folder.path("model.nl").exists(), folder.sol()), (true, None));
 }
 
 #[test]

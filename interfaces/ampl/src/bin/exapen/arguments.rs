@@ -5,6 +5,8 @@ use std::path::PathBuf;
 
 use exapen::Options;
 
+use crate::ipopt::{self, Ipopt};
+
 /// The bits of `wantsol`, AMPL's option for a solver that is run by hand.
 pub const WRITE_SOL: u8 = 1;
 pub const PRINT_PRIMALS: u8 = 2;
@@ -17,8 +19,11 @@ Usage: exapen FILE[.nl] [-AMPL] [key=value]...
 
 Solves the model in a text or binary .nl file.
 
-  -AMPL          write FILE.sol and print nothing, as AMPL and Pyomo expect
+  -AMPL          write FILE.sol and print the iterations, as AMPL and Pyomo expect
   -s             write FILE.sol and print the summary (wantsol=1)
+  -oOUT, -o OUT  write the .sol file to OUT, as CasADi expects
+  -e             do not echo the options, which is the default
+  --             end the flags, for a FILE that starts with a dash
   -=             list the options
   -v, --version  print the version
   -h, --help     print this text
@@ -36,9 +41,14 @@ pub enum Command {
 pub struct Request {
     /// The model's path without `.nl`.
     stub: OsString,
+    /// The model's path.
+    pub nl: PathBuf,
+    /// The value of `-o`.
+    pub output: Option<PathBuf>,
     pub under_ampl: bool,
     pub wantsol: u8,
     pub options: Options,
+    pub ipopt: Ipopt,
 }
 
 impl Request {
@@ -49,8 +59,13 @@ impl Request {
         path.into()
     }
 
+    /// Whether a modelling system waits for the `.sol` file.
+    pub fn has_client(&self) -> bool {
+        self.under_ampl || self.output.is_some()
+    }
+
     pub fn writes_sol(&self) -> bool {
-        self.under_ampl || self.wantsol & WRITE_SOL != 0
+        self.has_client() || self.wantsol & WRITE_SOL != 0
     }
 
     /// Applies words of the forms `key=value`, `key value` and `key = value`.
@@ -71,7 +86,7 @@ impl Request {
                 self.wantsol = bits.ok_or_else(|| {
                     format!("option `wantsol` takes 0 to {ALL_BITS}, not `{value}`")
                 })?;
-            } else {
+            } else if !self.ipopt.set(&mut self.options, key, value)? {
                 self.options.set(key, value).map_err(|error| error.to_string())?;
             }
         }
@@ -91,9 +106,16 @@ pub fn parse(
 ) -> Result<Command, String> {
     let (mut file, mut words) = (None, Vec::new());
     let (mut under_ampl, mut wantsol) = (false, 0);
-    for argument in arguments {
-        match argument.to_str() {
+    let (mut output, mut takes_flags) = (None, true);
+    let mut arguments = arguments.into_iter();
+    while let Some(argument) = arguments.next() {
+        // `-AMPL` follows the file, so `--` does not end it.
+        match argument.to_str().filter(|&word| takes_flags || word == "-AMPL") {
             Some("-AMPL") => under_ampl = true,
+            Some("--") => takes_flags = false,
+            Some("-e") => {}
+            Some("-o") => output = Some(arguments.next().ok_or("`-o` needs a file's name")?.into()),
+            Some(flag) if flag.starts_with("-o") => output = Some(PathBuf::from(&flag[2..])),
             Some("-s") => wantsol = WRITE_SOL,
             Some("-=") => return Ok(Command::Print(list_options())),
             Some("-v" | "--version") => return Ok(Command::Print(banner())),
@@ -102,15 +124,14 @@ pub fn parse(
                 return Err(format!("unknown flag `{flag}`; options are written key=value"));
             }
             _ if file.is_none() => file = Some(PathBuf::from(argument)),
-            _ => words.push(text(argument)?),
+            _ => words.extend(unquote(text(argument)?)),
         }
     }
-    let mut file = file.ok_or_else(|| format!("no model file was given\n\n{USAGE}"))?;
-    if file.extension().is_some_and(|extension| extension == "nl") {
-        file.set_extension("");
-    }
-    let options = Options::default();
-    let mut request = Request { stub: file.into(), under_ampl, wantsol: 0, options };
+    let file = file.ok_or_else(|| format!("no model file was given\n\n{USAGE}"))?;
+    let (stub, nl) = stub_and_model(file);
+    // A modelling system hides the table unless its user asks for the solver's output.
+    let (options, ipopt) = (Options::default().verbose(under_ampl), Ipopt::default());
+    let mut request = Request { stub, nl, output, under_ampl, wantsol: 0, options, ipopt };
     text(environment)
         .and_then(|text| request.assign(&split_words(&text)?))
         .map_err(|cause| format!("in exapen_options: {cause}"))?;
@@ -119,8 +140,33 @@ pub fn parse(
     Ok(Command::Solve(Box::new(request)))
 }
 
+/// `file` is the model if it ends in `.nl`, in capitals too unless it is the stub of another.
+fn stub_and_model(file: PathBuf) -> (OsString, PathBuf) {
+    let mut longer = file.clone().into_os_string();
+    longer.push(".nl");
+    let longer = PathBuf::from(longer);
+    match file.extension() {
+        Some(ending)
+            if ending == "nl" || (ending.eq_ignore_ascii_case("nl") && !longer.exists()) =>
+        {
+            (file.with_extension("").into(), file)
+        }
+        _ => (file.into(), longer),
+    }
+}
+
 fn text(word: OsString) -> Result<String, String> {
     word.into_string().map_err(|word| format!("`{}` is not UTF-8", word.display()))
+}
+
+/// Takes the quotes from an argument whose whole value is quoted. Any other stays as it is: Pyomo
+/// sends a value with spaces bare.
+fn unquote(argument: String) -> Vec<String> {
+    let quoted =
+        |value: &str| ['"', '\''].iter().any(|&q| value.starts_with(q) && value.ends_with(q));
+    let is_quoted =
+        quoted(&argument) || argument.split_once('=').is_some_and(|(_, value)| quoted(value));
+    split_words(&argument).ok().filter(|_| is_quoted).unwrap_or_else(|| vec![argument])
 }
 
 /// Splits at white space outside quotes. A quote opens only at the start of a value, and stands
@@ -160,11 +206,13 @@ fn list_options() -> String {
         text +=
             &format!("{}={}  ({})\n    {}\n", option.name, option.default, option.kind, option.doc);
     }
-    text + "wantsol=0  (a whole number)\n    " + WANTSOL
+    text + "wantsol=0  (a whole number)\n    " + WANTSOL + "\n\n" + ipopt::NAMES
 }
 
 #[cfg(test)]
 mod tests {
+    use exapen::Method;
+
     use super::*;
 
     fn request(arguments: &[&str], environment: &str) -> Result<Box<Request>, String> {
@@ -191,6 +239,31 @@ mod tests {
         let request = request(&arguments, "tol=1 memory=3 checkpoint=c wantsol=1").unwrap();
         assert_eq!(request.options, Options::default().tol(0.5).memory(3).resume("a b"));
         assert_eq!(request.wantsol, PRINT_PRIMALS);
+    }
+
+    #[test]
+    fn quotes_around_a_value_are_dropped_on_the_command_line_too() {
+        let arguments =
+            ["model", "method=\"sqp\"", "resume=''", "tol", "'0.5'", "checkpoint='a ''b'''"];
+        let expected = Options::default().method(Method::Sqp).tol(0.5).checkpoint("a 'b'");
+        assert_eq!(request(&arguments, "resume=c").unwrap().options, expected);
+        let options = request(&["model", "resume='tis a b"], "").unwrap().options;
+        assert_eq!(options, Options::default().resume("'tis a b"));
+    }
+
+    #[test]
+    fn ipopts_names_set_our_options() {
+        for (theirs, ours) in [
+            ("max_iter=7 limited_memory_max_history=3", "max_iterations=7 memory=3"),
+            ("max_cpu_time=2 max_wall_time=9", "max_seconds=2"),
+            ("max_wall_time=1 max_wall_time=3 max_cpu_time=4", "max_seconds=3"),
+            ("print_level=5 hessian_approximation=exact", "verbose=true hessian=exact"),
+            ("verbose=true print_level=4 hessian_approximation=limited-memory", "hessian=lbfgs"),
+        ] {
+            let [found, expected] =
+                [theirs, ours].map(|text| request(&["m"], text).unwrap().options);
+            assert_eq!(found, expected, "{theirs}");
+        }
     }
 
     #[test]

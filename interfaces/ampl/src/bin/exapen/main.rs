@@ -1,23 +1,25 @@
 //! The `exapen` program: solves a `.nl` file, by hand or for AMPL and Pyomo.
 
 mod arguments;
+mod ipopt;
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
+use std::path::Path;
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use exapen::{Error, Report, Solver, Start, Status};
+use exapen::{Error, Problem, Report, Solver, Start, Status, Table};
 use exapen_ampl::Model;
-use exapen_ampl::internal::Solution;
+use exapen_ampl::internal::{Solution, name_undefined};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use arguments::{Command, NO_SUMMARY, PRINT_DUALS, PRINT_PRIMALS, Request, banner};
 
 const EXIT_REFUSED: u8 = 1;
 const EXIT_USAGE: u8 = 2;
-/// Never with `-AMPL`: modelling systems read the `.sol` file only after exit code 0.
+/// Never with `-AMPL` or `-o`: modelling systems read the `.sol` file only after exit code 0.
 const EXIT_UNSOLVED: u8 = 3;
 
 fn main() -> ExitCode {
@@ -39,18 +41,21 @@ fn main() -> ExitCode {
 /// Reads, solves and answers. Returns the exit code.
 fn run(request: &Request) -> Result<u8, String> {
     let stop = stop_on_signals().map_err(|error| format!("cannot catch signals: {error}"))?;
-    let (nl, sol) = (request.path(".nl"), request.path(".sol"));
-    if request.writes_sol() && nl.exists() {
-        // An earlier answer must not pass for this run's. A real obstacle shows when we write.
-        let _ = fs::remove_file(&sol);
+    let (nl, sol) = (&request.nl, request.output.clone().unwrap_or_else(|| request.path(".sol")));
+    if request.writes_sol() {
+        remove_earlier_answer(nl, &sol)?;
+    }
+    for name in &request.ipopt.ignored {
+        let _ = writeln!(io::stderr(), "exapen: Ipopt's option `{name}` is ignored");
     }
     let mut solver = Solver::new(request.options.clone()).map_err(|error| error.to_string())?;
-    let mut model = Model::read(&nl).map_err(|error| format!("{}: {error}", nl.display()))?;
+    let mut model = Model::read(nl).map_err(|error| format!("{}: {error}", nl.display()))?;
     solver.stop_flag(stop);
 
-    let (x, y) = (model.start().to_vec(), model.start_multipliers());
+    let (x, y) = (model.start().to_vec(), start_multipliers(request, &model));
     let start = y.as_ref().map_or(Start::new(&x), |y| Start::new(&x).multipliers(y));
-    let error = solver.solve(&mut model, start).err();
+    let table = Table { maximizes: model.maximizes(), ..Table::default() };
+    let error = table.during(|| solver.solve(&mut model, start).err());
     let Some(mut report) = solver.report().cloned() else {
         return Err(error.map(|error| error.to_string()).unwrap_or_default());
     };
@@ -58,7 +63,10 @@ fn run(request: &Request) -> Result<u8, String> {
         report.objective = -report.objective;
     }
 
-    let (code, verdict) = result(report.status, error.as_ref());
+    let (code, mut verdict) = result(report.status, error.as_ref());
+    if let Some(Error::Undefined { callback, .. }) = error {
+        verdict = name_undefined(&mut model, callback, &request.path(".row")).unwrap_or(verdict);
+    }
     let solution = Solution {
         model: &model,
         message: &message(&verdict, &report),
@@ -71,9 +79,36 @@ fn run(request: &Request) -> Result<u8, String> {
         true => File::create(&sol).and_then(|file| buffered(file, |out| solution.write(out))),
         false => Ok(()),
     };
-    print(|out| show(out, request, &solution, &verdict, &report))?;
+    let shown = print(|out| show(out, request, &solution, &verdict, &report));
     written.map_err(|error| format!("cannot write {}: {error}", sol.display()))?;
-    Ok(if request.under_ampl || report.status == Status::Solved { 0 } else { EXIT_UNSOLVED })
+    if request.has_client() {
+        return Ok(0);
+    }
+    shown.map(|()| if report.status == Status::Solved { 0 } else { EXIT_UNSOLVED })
+}
+
+/// An earlier answer must not pass for this run's. A real obstacle shows when we write.
+fn remove_earlier_answer(nl: &Path, sol: &Path) -> Result<(), String> {
+    let Ok(model) = nl.canonicalize() else { return Ok(()) };
+    if sol.canonicalize().is_ok_and(|answer| answer == model) {
+        return Err(format!("the answer would replace the model {}", nl.display()));
+    }
+    // `-o` may name a device, or a link to one.
+    match sol.symlink_metadata() {
+        Ok(found) if found.is_file() => drop(fs::remove_file(sol)),
+        Ok(_) if sol.is_file() => drop(File::create(sol)),
+        _ => {}
+    }
+    Ok(())
+}
+
+/// Those of the file, unless `warm_start_init_point` says otherwise.
+fn start_multipliers(request: &Request, model: &Model) -> Option<Vec<f64>> {
+    let given = model.start_multipliers();
+    match request.ipopt.warm_start {
+        Some(warm) => warm.then(|| given.unwrap_or_else(|| vec![0.0; model.constraint_count()])),
+        None => given,
+    }
 }
 
 /// A repeated signal does no more than the first: `timeout` and job schedulers send theirs twice.
@@ -127,9 +162,12 @@ fn show(
     verdict: &str,
     report: &Report,
 ) -> io::Result<()> {
-    // The modelling system shows the message of the `.sol` file itself.
+    // The modelling system shows the message of the `.sol` file itself, but a table needs its end.
     if request.under_ampl {
-        return Ok(());
+        return match request.options.get("verbose").is_ok_and(|value| value == "true") {
+            true => writeln!(out, "\n{}: {verdict}\n{report}", banner()),
+            false => Ok(()),
+        };
     }
     if request.wantsol & NO_SUMMARY == 0 {
         writeln!(out, "{}: {verdict}\n{report}", banner())?;
