@@ -1,6 +1,8 @@
 """Checks the user's arrays and matrices, and brings them into one form."""
 
 from collections.abc import Callable, Iterable, Mapping, Set
+from decimal import Decimal
+from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,10 +22,16 @@ def reals(name: str, value: object) -> Vector:
         array = np.asarray(value)
     except ValueError as error:
         raise InvalidInput(f"{name} is not an array: {error}") from None
+    if array.dtype == object and all(isinstance(entry, Real | Decimal) for entry in array.flat):
+        try:
+            array = array.astype(np.float64)
+        except OverflowError:
+            raise InvalidInput(f"{name} holds a number that is too large for a float") from None
     if array.dtype.kind not in "fiub":
         found = "None" if value is None else f"of type {array.dtype}"
         raise InvalidInput(f"{name} must be real numbers, but is {found}")
-    return array.astype(np.float64, copy=not array.flags.aligned)
+    # The view drops a byte order that is spelled out, as in `<f8`, which the solver would refuse.
+    return array.astype(np.float64, copy=not array.flags.aligned).view(np.float64)
 
 
 def vector(name: str, value: object, length: int | None = None) -> Vector:
@@ -64,7 +72,7 @@ def indices(name: str, value: object) -> NDArray[np.uint64]:
             raise InvalidInput(f"{name} must be integers, but is of type {array.dtype}")
         if array.min() < 0:
             raise InvalidInput(f"{name} must not be negative, but holds {array.min()}")
-    return array.astype(np.uint64)
+    return array.astype(np.uint64).view(np.uint64)
 
 
 def gives_vector(name: str, function: Callable[..., object], length: int) -> Callable[..., Vector]:

@@ -2,6 +2,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias, final
 
 from ._arrays import Vector
+from ._results import Report
 
 _Fields: TypeAlias = dict[str, Any]
 
@@ -19,10 +20,11 @@ def describe_options() -> list[_Fields]: ...
 def check_derivatives(problem: _Fields, x: Vector) -> _Fields: ...
 def krylov(definite: bool, task: _Fields, ranks: _Fields | None) -> _Fields: ...
 def solve(
+    make_report: Callable[[_Fields], Report],
     problem: _Fields,
     x: Vector,
     multipliers: Vector | None,
     settings: list[tuple[str, str | None]],
     observer: Callable[[_Fields], str] | None,
     ranks: _Fields | None,
-) -> _Fields: ...
+) -> Report: ...

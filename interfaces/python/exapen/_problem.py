@@ -19,6 +19,7 @@ from ._arrays import (
     vector,
 )
 from ._autodiff import Differentiable, derive
+from ._bounds import Box, from_sides, lasting
 from ._errors import InvalidInput
 from ._native import ReadyRegularizer
 from ._regularizers import Regularizer
@@ -32,6 +33,11 @@ class Preconditioner(Protocol):
 
     def apply(self, r: Vector, /) -> ArrayLike:
         """Applies the approximation: one fixed linear map between two updates."""
+
+
+class _Bounds(Protocol):
+    lb: Any
+    ub: Any
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -57,10 +63,10 @@ class Problem:
     """(x, y, v) -> the Hessian of f + y^T c, times v."""
     linearize: Callable[[Vector], object] | None = None
     """Announces the x of all derivatives until its next call: the place to cache shared work."""
-    variable_bounds: tuple[ArrayLike, ArrayLike] | None = None
-    """(x_lo, x_hi), infinite where there is no bound."""
-    constraint_bounds: tuple[ArrayLike, ArrayLike] | None = None
-    """(c_lo, c_hi). The default is c(x) = 0."""
+    variable_bounds: Iterable[Any] | _Bounds | None = None
+    """(x_lo, x_hi), a SciPy `Bounds`, or a pair for each variable. None or inf is no bound."""
+    constraint_bounds: Iterable[Any] | _Bounds | None = None
+    """(c_lo, c_hi), or the other forms of `variable_bounds`. The default is c(x) = 0."""
     variable_weights: ArrayLike | None = None
     """Positive w, with sum(w * s**2) as the squared size of a step."""
     constraint_weights: ArrayLike | None = None
@@ -129,6 +135,8 @@ class Problem:
             # A generator would be empty in a second solve.
             if isinstance(getattr(self, name), Iterator):
                 object.__setattr__(self, name, tuple(getattr(self, name)))
+        for name in ("variable_bounds", "constraint_bounds"):
+            object.__setattr__(self, name, lasting(getattr(self, name)))
 
 
 # Fields that mean nothing without others.
@@ -227,14 +235,10 @@ class _Jacobian:
         return self._transpose @ w if own is None else own(self._x.copy(), w)
 
 
-def _sides(
-    name: str, bounds: tuple[ArrayLike, ArrayLike] | None, length: int
-) -> tuple[Vector, Vector] | None:
+def _sides(name: str, bounds: object, length: int) -> Box | None:
     if bounds is None:
         return None
-    if len(bounds) != 2:
-        raise InvalidInput(f"`{name}` must be a pair (lower, upper), but has {len(bounds)} items")
-    return spread(f"`{name}[0]`", bounds[0], length), spread(f"`{name}[1]`", bounds[1], length)
+    return from_sides(f"`{name}`", bounds, length, may_fix_all=name == "constraint_bounds")
 
 
 def _weights(name: str, weights: ArrayLike | None, length: int) -> Vector | None:

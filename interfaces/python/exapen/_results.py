@@ -18,6 +18,8 @@ class Status(StrEnum):
     TIME_LIMIT = "time-limit"
     STOPPED = "stopped"
     PRECISION_LIMIT = "precision-limit"
+    FAILED = "failed"
+    """Only in the `exapen_report` of an exception."""
 
 
 class Control(StrEnum):

@@ -29,7 +29,8 @@ def solve(
 
     A report as `start`, or a point with `multipliers`, makes a warm start. `observer` is called at
     the start and after every iteration. Bad input raises an `Error`, and a callback's exception
-    passes through. Every other ending is a report with a status.
+    passes through. Once the solve has begun, either has the best point so far as `exapen_report`.
+    Every other ending is a report with a status.
 
     >>> problem = Problem(objective=lambda x: x @ x, gradient=lambda x: 2 * x)
     >>> solve(problem, [1.0, 2.0], tol=1e-8).solved
@@ -47,9 +48,8 @@ def solve(
             # Finding it takes a call, which may communicate with a rank that has already failed.
             raise InvalidInput("with a communicator, the problem needs `constraint_count`")
         translated = translate(problem, x)
-    fields = _native.solve(translated, x, y, settings, observer and _observing(observer), ranks)
-    fields.update(status=Status(fields["status"]), counts=Counts(**fields["counts"]))
-    return Report(**fields)
+    watch = observer and _observing(observer)
+    return _native.solve(_report, translated, x, y, settings, watch, ranks)
 
 
 def check_derivatives(problem: Problem, x: ArrayLike) -> DerivativeReport:
@@ -68,6 +68,11 @@ def check_derivatives(problem: Problem, x: ArrayLike) -> DerivativeReport:
 def describe_options() -> list[Option]:
     """Every option's name, meaning, default and kind."""
     return [Option(**fields) for fields in _native.describe_options()]
+
+
+def _report(fields: dict[str, Any]) -> Report:
+    fields.update(status=Status(fields["status"]), counts=Counts(**fields["counts"]))
+    return Report(**fields)
 
 
 def _text(value: object) -> str | None:

@@ -2,8 +2,9 @@
 
 use exapen::{BoxIndicator, CallbackResult, ElasticNet, Error, GroupNorm, L1Norm, Regularizer};
 use pyo3::prelude::*;
+use pyo3::types::PyTuple;
 
-use crate::bridge::{Callback, Vector, exception, fill_if_offered};
+use crate::bridge::{Callback, Vector, array, exception, fill_if_offered};
 
 pub struct AnyRegularizer(pub Box<dyn Regularizer + Send>);
 
@@ -23,14 +24,29 @@ impl<'py> FromPyObject<'_, 'py> for AnyRegularizer {
 pub struct ReadyRegularizer {
     /// Each solve has its own copy, so that solves can share this object.
     copy: Box<dyn Fn() -> AnyRegularizer + Send + Sync>,
+    /// The package's function that makes it again, and the arguments.
+    maker: &'static str,
+    arguments: Py<PyTuple>,
 }
 
-fn ready<R>(made: Result<R, Error>) -> PyResult<ReadyRegularizer>
+#[pymethods]
+impl ReadyRegularizer {
+    fn __reduce__<'py>(&self, py: Python<'py>) -> PyResult<(Bound<'py, PyAny>, Py<PyTuple>)> {
+        Ok((py.import("exapen")?.getattr(self.maker)?, self.arguments.clone_ref(py)))
+    }
+}
+
+fn ready<R>(
+    maker: &'static str,
+    arguments: Bound<'_, PyTuple>,
+    made: Result<R, Error>,
+) -> PyResult<ReadyRegularizer>
 where
     R: Regularizer + Clone + Send + Sync + 'static,
 {
     let made = made.map_err(exception)?;
-    Ok(ReadyRegularizer { copy: Box::new(move || AnyRegularizer(Box::new(made.clone()))) })
+    let copy = Box::new(move || AnyRegularizer(Box::new(made.clone())));
+    Ok(ReadyRegularizer { copy, maker, arguments: arguments.unbind() })
 }
 
 #[derive(FromPyObject)]
@@ -40,26 +56,37 @@ pub enum Weights {
 }
 
 #[pyfunction]
-pub fn l1_norm(weights: Weights) -> PyResult<ReadyRegularizer> {
-    ready(match weights {
-        Weights::Each(weights) => L1Norm::weighted(weights),
-        Weights::All(weight) => L1Norm::new(weight),
-    })
+pub fn l1_norm(py: Python<'_>, weights: Weights) -> PyResult<ReadyRegularizer> {
+    match weights {
+        Weights::Each(weights) => {
+            let (on, each): (Vec<_>, Vec<_>) = weights.iter().copied().unzip();
+            ready("l1_norm", (array(py, &each)?, on).into_pyobject(py)?, L1Norm::weighted(weights))
+        }
+        Weights::All(weight) => ready("l1_norm", (weight,).into_pyobject(py)?, L1Norm::new(weight)),
+    }
 }
 
 #[pyfunction]
-pub fn elastic_net(l1: f64, l2: f64, indices: Option<Vec<usize>>) -> PyResult<ReadyRegularizer> {
-    ready(indices.map_or_else(|| ElasticNet::new(l1, l2), |on| ElasticNet::on(on, l1, l2)))
+pub fn elastic_net(
+    py: Python<'_>,
+    l1: f64,
+    l2: f64,
+    indices: Option<Vec<usize>>,
+) -> PyResult<ReadyRegularizer> {
+    let arguments = (l1, l2, &indices).into_pyobject(py)?;
+    let made = indices.map_or_else(|| ElasticNet::new(l1, l2), |on| ElasticNet::on(on, l1, l2));
+    ready("elastic_net", arguments, made)
 }
 
 #[pyfunction]
-pub fn group_norm(groups: Vec<(Vec<usize>, f64)>) -> PyResult<ReadyRegularizer> {
-    ready(GroupNorm::new(groups))
+pub fn group_norm(py: Python<'_>, groups: Vec<(Vec<usize>, f64)>) -> PyResult<ReadyRegularizer> {
+    ready("group_norm", (&groups,).into_pyobject(py)?, GroupNorm::new(groups))
 }
 
 #[pyfunction]
-pub fn box_indicator(lower: Vector, upper: Vector) -> PyResult<ReadyRegularizer> {
-    ready(BoxIndicator::new(lower.0, upper.0))
+pub fn box_indicator(py: Python<'_>, lower: Vector, upper: Vector) -> PyResult<ReadyRegularizer> {
+    let arguments = (array(py, &lower)?, array(py, &upper)?).into_pyobject(py)?;
+    ready("box_indicator", arguments, BoxIndicator::new(lower.0, upper.0))
 }
 
 #[derive(FromPyObject)]

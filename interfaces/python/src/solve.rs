@@ -1,11 +1,13 @@
 //! Solving, options and the derivative checker. Results leave as dictionaries of fields.
 
+use std::cell::Cell;
 use std::rc::Rc;
 
 use exapen::{
     CallbackError, Control, Counts, Error, Kernels, OptionKind, Options, Progress, Report, Solver,
-    Start,
+    Start, Table,
 };
+use pyo3::exceptions::PyBrokenPipeError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -57,17 +59,19 @@ pub fn describe_options(py: Python<'_>) -> PyResult<Vec<Bound<'_, PyDict>>> {
     Options::describe().into_iter().map(describe).collect()
 }
 
+/// `make_report` turns a report's fields into the result, which an exception carries too.
 #[pyfunction]
 pub fn solve<'py>(
-    py: Python<'py>,
+    make_report: Bound<'py, PyAny>,
     mut problem: PythonProblem,
     x: Vector,
     multipliers: Option<Vector>,
     settings: Settings,
     observer: Option<Py<PyAny>>,
     ranks: Option<Ranks>,
-) -> Fields<'py> {
-    let report = py.detach(|| {
+) -> PyResult<Bound<'py, PyAny>> {
+    let (py, mut best) = (make_report.py(), None);
+    let ending = py.detach(|| {
         let (options, ranks) = (options(&settings)?, ranks.map(Rc::new));
         let (mut solver, group) = match ranks {
             Some(ranks) => {
@@ -77,9 +81,10 @@ pub fn solve<'py>(
             None => (Solver::new(options)?, Kernels::default()),
         };
         let start = multipliers.iter().fold(Start::new(&x), |start, y| start.multipliers(y));
-        let mut observed = Ok(());
-        let report = solver.solve_observed(&mut problem, start, |progress| {
-            match observer.as_ref().map(|observer| observe(observer, progress)) {
+        let (mut observed, unprinted) = (Ok(()), Rc::new(Cell::new(None)));
+        let watch = |progress: &Progress<'_>| {
+            let observe = || observer.as_ref().map(|observer| observe(observer, progress));
+            match unprinted.take().map(Err).or_else(observe) {
                 None => Control::Continue,
                 Some(Ok(control)) => control,
                 Some(Err(CallbackError::Stop)) => Control::Stop,
@@ -88,14 +93,44 @@ pub fn solve<'py>(
                     Control::Stop
                 }
             }
-        });
-        match report {
+        };
+        let ending = table(Rc::clone(&unprinted))
+            .during(|| solver.solve_observed(&mut problem, start, watch).map(drop));
+        best = solver.report().cloned();
+        match ending {
             // To the solver, an observer's exception was a mere request to stop.
-            Ok(report) => group.agree(observed).map(|()| report.clone()),
+            Ok(()) => group.agree(observed),
             Err(error) => observed.and(Err(error)),
         }
     });
-    report_fields(py, &report.map_err(exception)?)
+    let report = best.map(|best| make_report.call1((report_fields(py, &best)?,))).transpose();
+    let Err(error) = ending else { return Ok(report?.into_pyobject(py)?) };
+    let error = exception(error);
+    if let Ok(Some(report)) = report {
+        // Through `__dict__`, as the class may be frozen. Nothing may hide the exception itself.
+        let attributes = error.value(py).getattr("__dict__");
+        let _ = attributes.and_then(|attributes| attributes.set_item("exapen_report", report));
+    }
+    Err(error)
+}
+
+/// Prints through `sys.stdout`. An exception from there, such as Ctrl-C's, is left in `unprinted`.
+fn table(unprinted: Rc<Cell<Option<CallbackError>>>) -> Table {
+    let sink = move |line: &str| {
+        Python::attach(|py| {
+            let print = || {
+                let keywords = fields!(py, flush = true)?;
+                py.import("builtins")?.call_method("print", (line,), Some(&keywords))
+            };
+            match print() {
+                Err(error) if !error.is_instance_of::<PyBrokenPipeError>(py) => {
+                    unprinted.set(Some(callback_error(py, error)));
+                }
+                _ => {}
+            }
+        });
+    };
+    Table { sink: Some(Rc::new(sink)), ..Table::default() }
 }
 
 fn observe(observer: &Py<PyAny>, progress: &Progress<'_>) -> Result<Control, CallbackError> {

@@ -1,12 +1,13 @@
 """Callbacks that fail, keep their arrays, solve problems of their own, or communicate."""
 
 import gc
+import io
 import os
 import signal
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -61,6 +62,46 @@ def test_an_exception_comes_through_and_ends_the_calls(culprit, kind):
         solve_all(wrap)
     assert caught.value is error and caught.traceback[-1].name == "failing"
     assert calls.index(culprit) == len(calls) - 1
+
+
+@pytest.mark.parametrize("kind", [ZeroDivisionError, KeyboardInterrupt])
+@pytest.mark.parametrize("culprit", ["gradient", "observer"])
+def test_an_exception_carries_the_best_point(culprit, kind):
+    seen = []
+
+    def gradient(x):
+        if culprit == "gradient" and len(seen) == 5:
+            raise kind
+        return HS71.gradient(x)
+
+    def observer(progress):
+        seen.append(progress.x.tolist())
+        if culprit == "observer" and len(seen) == 5:
+            raise kind
+
+    with pytest.raises(kind) as caught:
+        exapen.solve(replace(HS71, gradient=gradient), HS71_START, observer=observer)
+    best = caught.value.exapen_report
+    assert best.status == ("failed" if culprit == "gradient" else "stopped")
+    assert best.x.tolist() in seen[1:] and best.objective == HS71.objective(best.x)
+    assert exapen.solve(HS71, best).solved
+
+
+def test_the_table_goes_through_sys_stdout(capfd):
+    with redirect_stdout(io.StringIO()) as out:
+        report = exapen.solve(BASIC, BASIC_START, verbose=True)
+    header, *rows = out.getvalue().splitlines()
+    assert "objective" in header and len(rows) == report.iterations + 1
+    assert capfd.readouterr().out == ""
+
+
+def test_ctrl_c_while_printing_is_not_lost():
+    class Interrupted(io.StringIO):
+        def write(self, text):
+            raise KeyboardInterrupt
+
+    with redirect_stdout(Interrupted()), pytest.raises(KeyboardInterrupt):
+        exapen.solve(BASIC, BASIC_START, verbose=True)
 
 
 def test_ctrl_c():
