@@ -3,24 +3,24 @@
 import inspect
 import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import Matrix, Vector, gives_number, gives_vector, matrix, spread, vector
+from ._bounds import Box, from_pairs
 from ._differences import Differences
-from ._errors import InvalidInput
+from ._errors import InvalidInput, Stop, Undefined
 from ._problem import Problem
 from ._results import Control, Progress, Status
+from ._scipy_objective import Objective
+from ._scipy_options import translate_options
 from ._solve import Observer, solve
 
 Function = Callable[..., Any]
-Box = tuple[Vector, Vector]
-
-# SciPy's usual names for our options.
-ALIASES = {"maxiter": "max_iterations", "maxfev": "max_evaluations", "disp": "verbose"}
 
 # Options that belong to the problem.
 SCALES = ("variable_scales", "constraint_scales", "objective_scale")
@@ -40,9 +40,10 @@ def scipy_method(
 ) -> Any:
     """For `scipy.optimize.minimize(..., method=exapen.scipy_method)`.
 
-    `options` are those of `solve`, and the scales of a `Problem`. The `OptimizeResult` has the
-    `Report` as `report`, and each constraint's multipliers in the list `v`. Its `status` is the
-    place in `Status`: 0 if solved. `success` also holds at the limit of precision.
+    `options` are those of `solve`, the scales of a `Problem`, and SciPy's usual ones. Any other
+    gets a warning. The `OptimizeResult` has the `Report` as `report`, and each constraint's
+    multipliers in the list `v`. Its `status` is the place in `Status`: 0 if solved. `success` also
+    holds at the limit of precision.
 
     >>> from scipy.optimize import minimize
     >>> minimize(lambda x: (x[0] - 2) ** 2, [0], bounds=[(0, 1)], method=scipy_method).x.round(4)
@@ -51,42 +52,40 @@ def scipy_method(
     from scipy.optimize import OptimizeResult
 
     x = vector("x0", x0)
-    box, calls = _box(bounds, len(x)), 0
+    box = from_pairs("`bounds`", [(None, None)] if bounds is None else bounds, len(x))
     scales = {name: options.pop(name, None) for name in SCALES}
+    options, call_limit = translate_options(options)
     differences = _differences(x, box, scales["variable_scales"], options.get("precision"))
-
-    def objective(x: Vector) -> object:
-        nonlocal calls
-        calls += 1
-        return fun(x, *args)
-
-    def gradient(x: Vector) -> Any:
-        if callable(jac):
-            return jac(x, *args)
-        return differences.jacobian(gives_vector("fun", objective, 1), x)
-
+    objective = Objective(fun, jac, args, differences, call_limit)
     stack = _Stack(_blocks(constraints, np.clip(x, *box), differences), len(x))
     problem = Problem(
-        objective=gives_number("fun", objective),
-        gradient=gives_vector("jac", gradient, len(x)),
+        objective=gives_number("fun", objective.value),
+        gradient=objective.gradient,
         constraints=stack.values,
         constraint_count=stack.shape[0],
         constraint_bounds=stack.bounds,
         jacobian=stack.jacobian,
         hessian_product=_hessian_product(hess, hessp, args, stack),
-        variable_bounds=box,
+        variable_bounds=SimpleNamespace(lb=box[0], ub=box[1]),
         **scales,
     )
-    options = {ALIASES.get(key, key): value for key, value in options.items()}
-    report = solve(problem, x, observer=callback and _observer(callback), **options)
+    report = solve(problem, x, observer=callback and _observer(callback, objective), **options)
+    if objective.exhausted:
+        limit = Status.EVALUATION_LIMIT
+        summary = report.summary.replace(report.status, limit, 1)
+        report = replace(report, status=limit, summary=summary)
+    may_call = report.status not in (Status.STOPPED, Status.TIME_LIMIT)
+    gradient = objective.final_gradient(report.x, may_call=may_call)
     return OptimizeResult(
         x=report.x,
         fun=report.objective,
+        jac=gradient,
+        maxcv=stack.violation(report.x),
         success=report.solved or report.status == Status.PRECISION_LIMIT,
         status=list(Status).index(report.status),
         message=str(report.status),
         nit=report.iterations,
-        nfev=calls,
+        nfev=objective.calls,
         njev=report.counts.gradients,
         nhev=report.counts.hessian_products,
         v=stack.split(report.multipliers),
@@ -121,6 +120,14 @@ class _Stack:
     def values(self, x: Vector) -> Vector:
         return _join(block.values(x.copy()).copy() for block in self.blocks)
 
+    def violation(self, x: Vector) -> float:
+        """The largest one, without scaling. The bounds on x always hold."""
+        try:
+            values = self.values(x)
+        except (Stop, Undefined):
+            return np.nan
+        return float(np.max(np.abs(values - np.clip(values, *self.bounds)), initial=0))
+
     def jacobian(self, x: Vector) -> Matrix:
         from scipy.sparse.linalg import LinearOperator
 
@@ -138,17 +145,6 @@ class _Stack:
 
 def _join(parts: Iterable[Vector]) -> Vector:
     return np.concatenate([np.empty(0), *parts])
-
-
-def _box(bounds: Any, n: int) -> Box:
-    if bounds is None:
-        lower, upper = [-np.inf], [np.inf]
-    elif hasattr(bounds, "lb"):
-        lower, upper = bounds.lb, bounds.ub
-    else:
-        lower = [-np.inf if low is None else low for low, _ in bounds]
-        upper = [np.inf if high is None else high for _, high in bounds]
-    return spread("the lower bound", lower, n), spread("the upper bound", upper, n)
 
 
 def _differences(x: Vector, box: Box, given: ArrayLike | None, precision: Any) -> Differences:
@@ -232,26 +228,46 @@ def _hessian_product(
     return product
 
 
-def _observer(callback: Function) -> Observer:
+def _observer(callback: Function, objective: Objective) -> Observer:
     """Calls `callback` after each iteration, in the form that its signature asks for."""
     from scipy.optimize import OptimizeResult
 
     try:
-        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+        signature = inspect.signature(callback)
     except ValueError:  # Some built-in functions have no signature.
-        wants_result = False
+        signature = inspect.Signature()
+    wants_result = set(signature.parameters) == {"intermediate_result"}
+    wants_state = _takes(signature, 2) and not _takes(signature, 1)
 
     def observe(progress: Progress) -> Control:
+        if progress.iteration == 0:
+            return Control.CONTINUE
+        state = OptimizeResult(
+            x=progress.x,
+            fun=progress.objective,
+            nit=progress.iteration,
+            niter=progress.iteration,
+            nfev=objective.calls,
+            optimality=progress.dual_residual,
+            constr_violation=progress.primal_residual,
+        )
         try:
-            if progress.iteration > 0 and wants_result:
-                result = OptimizeResult(
-                    x=progress.x, fun=progress.objective, nit=progress.iteration
-                )
-                callback(intermediate_result=result)
-            elif progress.iteration > 0:
+            if wants_result:
+                callback(intermediate_result=state)
+            elif not wants_state:
                 callback(progress.x)
+            elif callback(progress.x.copy(), state):
+                return Control.STOP
         except StopIteration:
             return Control.STOP
         return Control.CONTINUE
 
     return observe
+
+
+def _takes(signature: inspect.Signature, count: int) -> bool:
+    try:
+        signature.bind(*range(count))
+    except TypeError:
+        return False
+    return True

@@ -86,8 +86,13 @@ def test_callbacks_and_limits():
 
 def test_options_and_mistakes():
     assert_allclose(minimize(rosen, [-1.2, 1], options=dict(method="sqp")).x, 1, atol=1e-4)
-    with pytest.raises(ValueError, match="unknown option `ftol`"):
-        minimize(rosen, [0, 0], options=dict(ftol=1))
+    with pytest.warns(optimize.OptimizeWarning, match="ignored: `eps`, `tolerance`$") as caught:
+        assert minimize(rosen, [0, 0], options=dict(eps=1e-8, tolerance=1, workers=None)).success
+    assert caught[0].filename == __file__
+    with pytest.raises(ValueError, match="`maxiter` takes a number"):
+        minimize(rosen, [0, 0], options=dict(maxiter=-1))
+    with pytest.raises(ValueError, match=r"`bounds`\[1\] must be a pair"):
+        minimize(rosen, [0, 0], bounds=[(0, 1), (0, 1, 2)])
     with pytest.raises(ValueError, match=r"constraints\[0\] needs"):
         minimize(rosen, [0, 0], constraints=dict(type="less", fun=sum))
     with pytest.warns(RuntimeWarning, match="keep_feasible"):
@@ -111,3 +116,81 @@ def test_differences_follow_the_scales(start, options):
 
 def test_a_status_keeps_its_number():
     assert minimize(rosen, [-1.2, 1], jac=rosen_der, options=dict(maxiter=1)).status == 4
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda: zip([-1, -1], [0.5, 5], strict=True),
+        lambda: ((None, high) for high in (0.5, None)),
+        lambda: [(np.array([-1]), np.array([0.5])), (-1, np.array(5))],
+        lambda: [(-(10**20), 0.5), (0, 10**20)],
+        lambda: np.array([[None, 0.5], [-1, None]]),
+        lambda: [(None, 0.5)],
+    ],
+)
+def test_each_form_of_bounds_agrees_with_slsqp(form):
+    theirs = optimize.minimize(rosen, [0, 0.1], bounds=form(), method="SLSQP", tol=1e-12)
+    assert_allclose(minimize(rosen, [0, 0.1], bounds=form()).x, theirs.x, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("theirs", "ours"),
+    [
+        (dict(ftol=0.1), dict(tol=0.1)),
+        (dict(gtol=0.1, ftol=1e-12, tol=1e-9), dict(tol=0.1)),
+        (dict(gtol=0, ftol=0.1, maxiter=np.inf), dict(tol=0.1)),
+        (dict(maxiter=1e1, maxcor=1), dict(max_iterations=10, memory=1)),
+        (dict(maxfun=9), dict(max_evaluations=9)),
+    ],
+)
+def test_the_usual_options_are_mapped(theirs, ours):
+    found, expected, default = (
+        minimize(rosen, [-1.2, 1], jac=rosen_der, options=options).x.tolist()
+        for options in (theirs, ours, {})
+    )
+    assert found == expected != default
+
+
+@pytest.mark.parametrize("name", ["disp", "verbose"])
+@pytest.mark.parametrize("level", [-1, 0, True, 2])
+def test_any_positive_level_prints(name, level, capsys):
+    minimize(rosen, [0, 0], options={name: level})
+    assert ("objective" in capsys.readouterr().out) == (level > 0)
+
+
+def test_a_callback_of_two_arguments_gets_the_state_and_may_stop():
+    def callback(x, state):
+        assert state.fun == rosen(x) == rosen(state.x)
+        return state.nit == 3
+
+    result = minimize(rosen, [-1.2, 1], callback=callback)
+    assert (result.message, result.nit) == ("stopped", 3)
+
+
+@pytest.mark.parametrize("limit", [0, 1, 15, 50])
+@pytest.mark.parametrize("joint", [False, True])
+def test_maxfev_limits_every_call(limit, joint):
+    start, calls = np.full(10, -1.0), []
+
+    def fun(x):
+        calls.append(x)
+        return (rosen(x), rosen_der(x)) if joint else rosen(x)
+
+    options = dict(maxfev=limit, hessian="differences" if joint else None)
+    result = minimize(fun, start, jac=joint, options=options)
+    assert result.nfev == len(calls) == limit
+    assert result.message == "evaluation-limit" and result.message in str(result.report)
+    if limit == 50:
+        assert result.fun == rosen(result.x) < rosen(start)
+        assert_allclose(result.jac, rosen_der(result.x), rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize("jac", [None, HS71.gradient])
+@pytest.mark.parametrize("maxiter", [0, 2, 100])
+def test_the_result_has_the_gradient_and_the_violation(jac, maxiter):
+    arguments = dict(bounds=Bounds(1, 5), constraints=DICTS, options=dict(maxiter=maxiter))
+    result = minimize(HS71.objective, HS71_START, jac=jac, **arguments)
+    product, squares = HS71.constraints(result.x)
+    assert_allclose(result.jac, HS71.gradient(result.x), rtol=1e-7)
+    assert_allclose(result.maxcv, max(25 - product, abs(squares - 40)), atol=1e-13)
