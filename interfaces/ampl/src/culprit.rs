@@ -12,7 +12,7 @@ use crate::Model;
 type Culprit = (Option<usize>, &'static str);
 
 /// Names what `callback` found undefined in its last call. `labels` is the `.row` file, if any.
-pub fn name_undefined(model: &mut Model, callback: &str, labels: &Path) -> Option<String> {
+pub(crate) fn name_undefined(model: &mut Model, callback: &str, labels: &Path) -> Option<String> {
     let x = model.last_point(!matches!(callback, "objective" | "constraints"))?.to_vec();
     let (row, part) = find(model, &x).ok()??;
     let function = row.map_or("the objective".into(), |i| format!("constraint {i}"));

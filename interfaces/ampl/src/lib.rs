@@ -20,6 +20,7 @@
 mod culprit;
 mod error;
 mod model;
+mod program;
 mod read;
 mod solution;
 mod tape;
@@ -27,9 +28,9 @@ mod tape;
 pub use error::{Location, ReadError};
 pub use model::Model;
 
-/// What the `exapen` program needs. No other program may rely on it.
+/// The `exapen` program, for its two launchers and its tests. No other program may rely on it.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::culprit::name_undefined;
+    pub use crate::program::run_program;
     pub use crate::solution::Solution;
 }

@@ -6,6 +6,7 @@
 mod bridge;
 mod krylov;
 mod problem;
+mod program;
 mod regularizer;
 mod solve;
 
@@ -15,6 +16,8 @@ use pyo3::prelude::*;
 mod native {
     #[pymodule_export]
     use super::krylov::krylov;
+    #[pymodule_export]
+    use super::program::run_program;
     #[pymodule_export]
     use super::regularizer::{ReadyRegularizer, box_indicator, elastic_net, group_norm, l1_norm};
     #[pymodule_export]

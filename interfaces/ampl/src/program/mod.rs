@@ -3,18 +3,19 @@
 mod arguments;
 mod ipopt;
 
+use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
-use std::process::ExitCode;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use exapen::{Error, Problem, Report, Solver, Start, Status, Table};
-use exapen_ampl::Model;
-use exapen_ampl::internal::{Solution, name_undefined};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
+use crate::Model;
+use crate::culprit::name_undefined;
+use crate::solution::Solution;
 use arguments::{Command, NO_SUMMARY, PRINT_DUALS, PRINT_PRIMALS, Request, banner};
 
 const EXIT_REFUSED: u8 = 1;
@@ -22,20 +23,21 @@ const EXIT_USAGE: u8 = 2;
 /// Never with `-AMPL` or `-o`: modelling systems read the `.sol` file only after exit code 0.
 const EXIT_UNSOLVED: u8 = 3;
 
-fn main() -> ExitCode {
+/// Runs the program with the arguments after its name. Returns the exit code.
+pub fn run_program(arguments: impl IntoIterator<Item = OsString>) -> u8 {
     let environment = std::env::var_os("exapen_options").unwrap_or_default();
-    let outcome = match arguments::parse(std::env::args_os().skip(1), environment) {
+    let outcome = match arguments::parse(arguments, environment) {
         Ok(Command::Print(text)) => {
             print(|out| writeln!(out, "{text}")).map(|()| 0).map_err(|cause| (EXIT_REFUSED, cause))
         }
         Ok(Command::Solve(request)) => run(&request).map_err(|cause| (EXIT_REFUSED, cause)),
         Err(cause) => Err((EXIT_USAGE, cause)),
     };
-    ExitCode::from(outcome.unwrap_or_else(|(code, cause)| {
+    outcome.unwrap_or_else(|(code, cause)| {
         // If this fails too, the exit code is all that can be said.
         let _ = writeln!(io::stderr(), "exapen: {cause}");
         code
-    }))
+    })
 }
 
 /// Reads, solves and answers. Returns the exit code.

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use exapen::Options;
 
-use crate::ipopt::{self, Ipopt};
+use super::ipopt::{self, Ipopt};
 
 /// The bits of `wantsol`, AMPL's option for a solver that is run by hand.
 pub const WRITE_SOL: u8 = 1;
