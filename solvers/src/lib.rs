@@ -25,6 +25,7 @@ mod record;
 mod report;
 mod solver;
 mod start;
+mod table;
 
 pub use exapen_core::*;
 pub use exapen_krylov as krylov;
@@ -38,6 +39,8 @@ pub use prox::{NormPenalty, Prox, ProxPoint};
 pub use report::{Counts, Report, Status, Times};
 pub use solver::{Solver, solve};
 pub use start::Start;
+#[doc(hidden)]
+pub use table::Table;
 
 /// Compiles and runs the Rust in the manual.
 #[cfg(doctest)]
