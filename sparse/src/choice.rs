@@ -38,7 +38,7 @@ pub enum Purpose {
 impl Purpose {
     /// The solves for one matrix with a factor, and with multigrid.
     fn solves(self) -> [f64; 2] {
-        if self == Self::Newton { [3.0, 150.0] } else { [15.0, 15.0] }
+        if self == Self::Newton { [3.0, 800.0] } else { [15.0, 15.0] }
     }
 }
 

@@ -24,6 +24,10 @@ use crate::model::{Context, or_zeros};
 /// Powell's threshold for damping a BFGS pair.
 const DAMPING: f64 = 0.2;
 
+/// With more variables than this for each row, the curvature is the objective's, and a learnt diagonal
+/// only adds noise.
+const VARIABLES_PER_ROW: usize = 100;
+
 /// The saddle-point matrix [Q Jᵀ; J −E] at the current point, with Q = B + shift·W + diagonal.
 #[derive(Clone, Copy)]
 pub(crate) struct Matrix<'a, T> {
@@ -157,12 +161,13 @@ impl<T: Scalar> HessianModel<T> {
 
     /// Lets L-BFGS become flat as fast as its pairs say. That suits a method whose search cuts
     /// a step that is too long, where rows, with bounds or inequalities, supply most of the curvature.
-    /// That curvature is uneven, so its diagonal is learnt too, unless the problem's weights give one.
+    /// That of many rows is uneven, so its diagonal is learnt too, unless the problem's weights give one.
     pub fn allow_flat_pairs(&mut self, cx: &Context<'_, T>) {
         if self.kind == Hessian::Lbfgs && cx.has_inequalities() && cx.sizes[1] > 0 {
             self.pairs.set_scaling(Scaling::Secant);
             self.pairs.set_damping(0.0);
-            self.profiled = !(self.reduced || cx.model.metric.given_weights);
+            let has_many_rows = VARIABLES_PER_ROW * cx.sizes[1] >= cx.sizes[0];
+            self.profiled = has_many_rows && !(self.reduced || cx.model.metric.given_weights);
         }
     }
 
