@@ -13,6 +13,9 @@ const WINDOW: usize = 15;
 /// Windows in a row without progress that make a stall.
 const IDLE_WINDOWS: usize = 3;
 
+/// In a long run they must also be one in this many of all. Its pace is slow, and its errors are noisy.
+const IDLE_SHARE: usize = 6;
+
 /// Progress is a fall by this share in: the KKT error; the violation; the objective.
 const PROGRESS: [f64; 3] = [0.1, 1e-5, 1e-9];
 
@@ -26,6 +29,8 @@ pub(super) struct Watch {
     last: f64,
     age: usize,
     idle: usize,
+    /// The windows since the start or the last restart.
+    windows: usize,
 }
 
 impl Watch {
@@ -36,6 +41,7 @@ impl Watch {
             last: f64::MAX,
             age: 0,
             idle: 0,
+            windows: 0,
         };
     }
 
@@ -72,10 +78,10 @@ impl Watch {
                 // however far above its best, a window is not idle.
                 self.idle += 1;
             }
-            self.last = self.current[2];
+            (self.last, self.windows) = (self.current[2], self.windows.saturating_add(1));
             (self.current, self.age) = ([f64::MAX; 3], 0);
         }
-        self.idle >= IDLE_WINDOWS
+        self.idle >= IDLE_WINDOWS.max(self.windows / IDLE_SHARE)
     }
 
     pub fn persist<T>(&mut self, archive: &mut dyn Archive<T>) {
@@ -83,6 +89,7 @@ impl Watch {
         archive.numbers("watch.reference", &mut self.reference);
         archive.count("watch.age", &mut self.age);
         archive.count("watch.idle", &mut self.idle);
+        archive.count("watch.windows", &mut self.windows);
         archive.number("watch.last", &mut self.last);
     }
 }
