@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use exapen_core::internal::{Random, check_length};
+use exapen_core::internal::{Random, Threads, check_length};
 use exapen_core::{Error, Problem, Scalar};
 
 use crate::{Options, Report, Status};
@@ -100,7 +100,7 @@ impl<T: Scalar> Multistart<T> {
             indices.take_while(|&index| index < self.starts).map(run).collect()
         };
         let threads = match options.threads {
-            0 => rayon::current_num_threads(),
+            0 => Threads::Current.count(),
             threads => threads,
         };
         let mut runs = std::thread::scope(|scope| {

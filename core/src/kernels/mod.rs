@@ -7,24 +7,25 @@
 mod collective;
 mod lanes;
 mod memory;
+mod pool;
 mod split;
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use rayon::{ThreadPool, ThreadPoolBuilder};
-
 use crate::{Communicator, Error, Scalar};
 pub use lanes::simd;
 use lanes::{larger, sweep};
 pub use memory::{occupy, populate, reset, zeros};
+use pool::Pool;
 pub use split::{BLOCK, Threads};
 
 /// The threads and the processes on which vector operations run.
 ///
 /// The default is one process, and the `rayon` pool that is current at each call. Short vectors
-/// never touch a pool. Clones share their pool and communicator.
+/// never touch a pool. Clones share their pool and communicator. After a `fork`, the child starts
+/// threads of its own.
 ///
 /// ```
 /// let kernels = exapen_core::Kernels::with_threads(1)?;
@@ -53,7 +54,7 @@ impl Kernels {
         let threads = match threads {
             0 => Threads::Current,
             1 => Threads::Caller,
-            _ => Threads::Own(Arc::new(start_pool(threads)?)),
+            _ => Threads::Started(Arc::new(start_pool(threads)?)),
         };
         Ok(Self { threads, group: None })
     }
@@ -201,10 +202,8 @@ impl Kernels {
     }
 }
 
-fn start_pool(threads: usize) -> Result<ThreadPool, Error> {
-    ThreadPoolBuilder::new()
-        .num_threads(threads)
-        .build()
+fn start_pool(threads: usize) -> Result<Pool, Error> {
+    Pool::start(threads)
         .map_err(|error| Error::InvalidInput(format!("cannot start {threads} threads: {error}")))
 }
 

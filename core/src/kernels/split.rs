@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use rayon::ThreadPool;
 
+use super::pool::{self, Pool};
+
 /// Entries in a block. A dozen vectors of this length fit in a core's second-level cache.
 pub const BLOCK: usize = 4096;
 
@@ -27,7 +29,9 @@ pub enum Threads {
     /// The `rayon` pool that is current at each call.
     #[default]
     Current,
-    /// A pool of their own.
+    /// A pool that Exapen has started.
+    Started(Arc<Pool>),
+    /// A pool of the caller's own, which is of no use after a `fork`.
     Own(Arc<ThreadPool>),
 }
 
@@ -36,7 +40,8 @@ impl Threads {
     pub fn count(&self) -> usize {
         match self {
             Self::Caller => 1,
-            Self::Current => rayon::current_num_threads(),
+            Self::Current => pool::count_current(),
+            Self::Started(pool) => pool.count(),
             Self::Own(pool) => pool.current_num_threads(),
         }
     }
@@ -129,13 +134,12 @@ impl Threads {
 
     /// Not generic, so that `rayon` is compiled once rather than for every kernel.
     fn join(&self, length: usize, a: &mut (dyn FnMut() + Send), b: &mut (dyn FnMut() + Send)) {
-        let _ = match self {
-            Self::Own(pool) if length >= SHARED_LENGTH => pool.join(a, b),
-            Self::Current if length >= SHARED_LENGTH && rayon::current_num_threads() > 1 => {
-                rayon::join(a, b)
-            }
-            _ => (a(), b()),
-        };
+        match if length >= SHARED_LENGTH { self } else { &Self::Caller } {
+            Self::Caller => _ = (a(), b()),
+            Self::Current => pool::join_current(a, b),
+            Self::Started(pool) => pool.join(a, b),
+            Self::Own(pool) => _ = pool.join(a, b),
+        }
     }
 }
 

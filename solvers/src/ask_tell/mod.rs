@@ -64,6 +64,8 @@ struct Worker<T: Scalar> {
     requests: Receiver<Parcel<T>>,
     answers: Sender<Answer<T>>,
     thread: JoinHandle<Ending<T>>,
+    /// The process that has the thread.
+    process: u32,
 }
 
 impl<T: Scalar> Worker<T> {
@@ -128,7 +130,11 @@ impl<T: Scalar> AskTell<T> {
         let thread = builder.spawn(work).map_err(|error| {
             Error::InvalidInput(format!("ask/tell could not start its thread: {error}"))
         })?;
-        Ok(Self { worker: Some(Worker { requests, answers, thread }), open: None, report: None })
+        Ok(Self {
+            worker: Some(Worker { requests, answers, thread, process: std::process::id() }),
+            open: None,
+            report: None,
+        })
     }
 
     /// The next thing to evaluate, or `None` once the solve has ended.
@@ -142,6 +148,7 @@ impl<T: Scalar> AskTell<T> {
     /// [`ask`](Self::ask), in the form that the foreign interfaces use.
     #[doc(hidden)]
     pub fn ask_call(&mut self) -> Result<Option<Call<'_, T>>, Error> {
+        self.check_process()?;
         if self.open.is_some() {
             return Err(Error::InvalidInput("`ask` was called twice without `tell`".into()));
         }
@@ -164,6 +171,7 @@ impl<T: Scalar> AskTell<T> {
     /// Closes the open request with what its callback would return: `Ok(())` once the output is
     /// written, or a [`CallbackError`](crate::CallbackError) such as `Undefined` or `Stop`.
     pub fn tell(&mut self, result: CallbackResult) -> Result<(), Error> {
+        self.check_process()?;
         let (Some(parcel), Some(worker)) = (self.open.take(), &self.worker) else {
             return Err(Error::InvalidInput("`tell` was called with no request open".into()));
         };
@@ -176,10 +184,24 @@ impl<T: Scalar> AskTell<T> {
     pub fn report(&self) -> Option<&Report<T>> {
         self.report.as_ref()
     }
+
+    /// Ends a solve that a child process has inherited without its thread.
+    fn check_process(&mut self) -> Result<(), Error> {
+        let Some(worker) = self.worker.take_if(|worker| worker.process != std::process::id())
+        else {
+            return Ok(());
+        };
+        // To hang up takes locks that the thread may have held.
+        std::mem::forget(worker);
+        Err(Error::InvalidInput(
+            "an ask/tell solve cannot go on after `fork`: begin a new one in this process".into(),
+        ))
+    }
 }
 
 impl<T: Scalar> Drop for AskTell<T> {
     fn drop(&mut self) {
+        let _ = self.check_process();
         drop(self.worker.take().map(Worker::join));
     }
 }
