@@ -87,6 +87,15 @@ for test in module simulation; do
     run ./$test
 done
 
+echo '== a host with floating-point traps, and one with its own libm'
+gcc $CFLAGS -Wno-unused-function "$c/tests/traps.c" "${exapen[@]}" -lm -o traps
+run ./traps
+gfortran $FFLAGS -ffpe-trap=invalid,zero,overflow project/hs71.f90 exapen.o "${exapen[@]}" -o trapping
+run ./trapping
+gcc $CFLAGS -Wno-unused-function -fno-builtin -I prefix/include "$c/tests/libm.c" \
+    prefix/lib/libexapen.a -lpthread -ldl -lm -o libm
+run ./libm
+
 echo '== two ranks'
 mpirun=(mpirun --oversubscribe)
 if ((EUID == 0)); then mpirun+=(--allow-run-as-root); fi

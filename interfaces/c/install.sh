@@ -25,6 +25,17 @@ mkdir -p "$prefix/include" "$prefix/lib/pkgconfig" "$prefix/lib/cmake/exapen"
 install -m 755 "$built/libexapen_c.$suffix" "$prefix/lib/$shared"
 ln -sf $shared "$prefix/lib/libexapen.$suffix"
 install -m 644 "$built/libexapen_c.a" "$prefix/lib/libexapen.a"
+if [ $suffix = so ]; then
+    # Rust's runtime has its own sqrt, cbrt, fmod, __divdc3 and more, which a linker would take for
+    # the host's calls too. They get private names. Bitcode would keep the old ones, so it goes.
+    names=$(mktemp)
+    trap 'rm -f "$names"' EXIT
+    "${READELF:-readelf}" --syms --wide "$prefix/lib/libexapen.a" |
+        awk '$4 == "FUNC" && $5 != "LOCAL" && $7 != "UND" && $8 ~ /^_*[a-z][a-z0-9_]*$/ &&
+            $8 !~ /^_*(exapen_|rust)/ && !seen[$8]++ { print $8, "exapen_private_" $8 }' > "$names"
+    [ -s "$names" ] || { echo "$0: readelf, of binutils, could not list libexapen.a" >&2; exit 1; }
+    "${OBJCOPY:-objcopy}" --redefine-syms="$names" -R .llvmbc -R .llvmcmd "$prefix/lib/libexapen.a"
+fi
 install -m 644 "$here/include/exapen.h" "$here/include/exapen.hpp" "$prefix/include"
 for module in constants binding reports problems solvers exapen; do
     cat "$here/fortran/$module.f90"

@@ -8,6 +8,7 @@ use exapen::{CallbackError, CallbackResult, Communicator, Control, Error, Kernel
 
 use crate::arguments::count;
 use crate::errors::{EXAPEN_ANSWER_CHECKPOINT, answer, invalid};
+use crate::floating_point::as_host;
 use crate::report::exapen_report;
 use crate::request::{exapen_request, reduction_kind};
 
@@ -76,7 +77,7 @@ impl Callbacks {
         let (out, (handler, handler_context)) = (request.output.0, self.handler);
         // SAFETY: the host gave these functions for these calls, and the arrays, which `call`
         // borrows, have the lengths that the header promises.
-        let code = unsafe {
+        let code = as_host(|| unsafe {
             let own = match &call {
                 Call::Function(function, ..) => match self.functions[*function as usize] {
                     Callback::Point(f) => f.map(|f| f(context, x)),
@@ -88,7 +89,7 @@ impl Callbacks {
                 _ => self.observer.map(|f| f(context, report)),
             };
             own.or_else(|| handler.map(|f| f(handler_context, &request)))
-        };
+        });
         conclude(Some(call), code.ok_or(CallbackError::Unsupported)?)
     }
 }
@@ -145,14 +146,14 @@ impl Communicator for Ranks {
     fn all_reduce(&self, values: &mut [f64], reduction: Reduction) -> CallbackResult {
         let all_reduce = self.all_reduce.ok_or(CallbackError::Unsupported)?;
         // SAFETY: the host gave this function for this call.
-        answer(unsafe {
+        answer(as_host(|| unsafe {
             all_reduce(
                 self.context,
                 values.as_mut_ptr(),
                 values.len() as i64,
                 reduction_kind(reduction),
             )
-        })
+        }))
     }
 }
 

@@ -6,6 +6,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use exapen::{CallbackError, CallbackResult, Error};
 
+use crate::floating_point;
+
 /// Success.
 pub const EXAPEN_OK: i32 = 0;
 /// An argument, bound, weight, start or option is wrong, or a callback is missing.
@@ -78,8 +80,13 @@ pub(crate) fn invalid(message: impl Into<String>) -> Error {
     Error::InvalidInput(message.into())
 }
 
-/// Runs the body of an exported function, and turns its error or panic into a code and a message.
+/// Runs the body of an exported function with floating-point traps off, and turns its error or
+/// panic into a code and a message.
 pub(crate) fn boundary(body: impl FnOnce() -> Result<(), Error>) -> i32 {
+    floating_point::as_library(|| contain(body))
+}
+
+fn contain(body: impl FnOnce() -> Result<(), Error>) -> i32 {
     let (code, message, returned) = match catch_unwind(AssertUnwindSafe(body)) {
         Ok(Ok(())) => return EXAPEN_OK,
         Ok(Err(error)) => {

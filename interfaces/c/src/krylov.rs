@@ -12,6 +12,7 @@ use crate::arguments::{
 };
 use crate::callbacks::{Ranks, agreed, exapen_all_reduce_fn, exapen_map_fn};
 use crate::errors::{answer, boundary, invalid};
+use crate::floating_point::as_host;
 use crate::report::exapen_report;
 
 /// A Krylov solver for one symmetric operator A, with its workspace and its last report.
@@ -71,7 +72,7 @@ impl Operator for Map {
     fn apply(&mut self, v: &[f64], out: &mut [f64]) -> CallbackResult {
         let apply = self.apply.ok_or(CallbackError::Unsupported)?;
         // SAFETY: the host gave this function for vectors of length n, which these have.
-        answer(unsafe { apply(self.context, v.as_ptr(), out.as_mut_ptr()) })
+        answer(as_host(|| unsafe { apply(self.context, v.as_ptr(), out.as_mut_ptr()) }))
     }
 }
 

@@ -13,6 +13,7 @@
 mod arguments;
 mod callbacks;
 mod errors;
+mod floating_point;
 mod krylov;
 mod options;
 mod problem;
