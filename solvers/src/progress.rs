@@ -58,19 +58,21 @@ pub enum Control {
 /// Rows of the table between repeats of its header.
 const ROWS_PER_HEADER: usize = 20;
 
+/// Prints a line of the table. A closed pipe is no reason to end a solve.
+pub(crate) fn print_line(line: impl std::fmt::Display) {
+    let _ = writeln!(std::io::stdout(), "{line}");
+}
+
 impl<T> Progress<'_, T> {
-    /// Prints this iteration's row of the table. A closed pipe is no reason to end a solve.
+    /// Prints this iteration's row of the table.
     pub(crate) fn print(&self) {
-        let (mut out, Parameters { penalty, regularization, barrier, step_length }) =
-            (std::io::stdout().lock(), self.parameters);
+        let Parameters { penalty, regularization, barrier, step_length } = self.parameters;
         if self.iteration.is_multiple_of(ROWS_PER_HEADER) {
-            let _ = writeln!(
-                out,
-                "iter        objective   primal     dual  penalty  regular  barrier   length   evals  products"
+            print_line(
+                "iter        objective   primal     dual  penalty  regular  barrier   length   evals  products",
             );
         }
-        let _ = writeln!(
-            out,
+        print_line(format_args!(
             "{:4} {:16.8e} {:8.1e} {:8.1e} {penalty:8.1e} {regularization:8.1e} {barrier:8.1e} {step_length:8.1e} {:7} {:9}",
             self.iteration,
             self.objective,
@@ -78,7 +80,7 @@ impl<T> Progress<'_, T> {
             self.dual_residual,
             self.counts.evaluations,
             self.counts.products
-        );
+        ));
     }
 
     pub(crate) fn trace(&self) {

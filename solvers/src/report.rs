@@ -70,6 +70,8 @@ pub struct Counts {
     pub hessian_products: usize,
     /// Iterations of CG and MINRES-QLP.
     pub krylov_iterations: usize,
+    /// Krylov solves that `max_krylov_iterations` cut short.
+    pub capped_krylov_solves: usize,
     /// Factorizations by the automatic preconditioner.
     pub factorizations: usize,
     /// Calls of the problem's state solve and adjoint solve together.
@@ -143,6 +145,8 @@ pub struct Report<T = f64> {
     pub preconditioner: &'static str,
     /// The kind of step that was taken at the end, and why if it is a fallback. Likewise for people.
     pub steps: &'static str,
+    /// Checkpoints that could not be written, as on a full disk, and did not end the solve.
+    pub failed_checkpoints: usize,
 }
 
 impl<T> Report<T> {
@@ -160,7 +164,21 @@ impl<T> Report<T> {
             times: Times::default(),
             preconditioner: "none",
             steps: "none",
+            failed_checkpoints: 0,
         }
+    }
+}
+
+/// What the table and the report say of so many Krylov solves that reached their cap.
+pub(crate) struct CappedSolves(pub usize);
+
+impl fmt::Display for CappedSolves {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "Krylov solves cut short by max_krylov_iterations: {}; give a better preconditioner, or raise it",
+            self.0
+        )
     }
 }
 
@@ -191,6 +209,12 @@ impl<T> fmt::Display for Report<T> {
         match counts.preconditioner_applications {
             0 => writeln!(f)?,
             count => writeln!(f, "; {count} applications")?,
+        }
+        if counts.capped_krylov_solves > 0 {
+            writeln!(f, "warning         {}", CappedSolves(counts.capped_krylov_solves))?;
+        }
+        if self.failed_checkpoints > 0 {
+            writeln!(f, "warning         checkpoints not written: {}", self.failed_checkpoints)?;
         }
         write!(
             f,

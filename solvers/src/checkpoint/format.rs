@@ -1,9 +1,6 @@
 //! The bytes of a checkpoint: a header, named records, and a checksum. `docs/checkpoints.md`
-//! specifies them. The writer streams, so a checkpoint takes no memory of its own size.
+//! specifies them.
 
-use std::io::{self, Write};
-
-use crc32fast::Hasher;
 use exapen_core::Scalar;
 use exapen_core::internal::Archive;
 
@@ -21,16 +18,14 @@ pub(super) struct Header {
     pub description: String,
 }
 
-pub(super) struct Writer<W> {
-    sink: W,
-    checksum: Hasher,
-    /// The first error. Nothing is written after it.
-    result: io::Result<()>,
+pub(super) struct Writer<'a> {
+    sink: &'a mut Vec<u8>,
+    checksum: crc32fast::Hasher,
 }
 
-impl<W: Write> Writer<W> {
-    pub fn new(sink: W, header: &Header) -> Self {
-        let mut writer = Self { sink, checksum: Hasher::new(), result: Ok(()) };
+impl<'a> Writer<'a> {
+    pub fn new(sink: &'a mut Vec<u8>, header: &Header) -> Self {
+        let mut writer = Self { sink, checksum: crc32fast::Hasher::new() };
         writer.put(MAGIC);
         writer.put(&VERSION.to_le_bytes());
         writer.put(&header.iteration.to_le_bytes());
@@ -38,17 +33,14 @@ impl<W: Write> Writer<W> {
         writer
     }
 
-    /// Appends the checksum, and returns the sink or the first error.
-    pub fn finish(mut self) -> io::Result<W> {
-        self.put(&self.checksum.clone().finalize().to_le_bytes());
-        self.result.map(|()| self.sink)
+    /// Appends the checksum.
+    pub fn finish(self) {
+        self.sink.extend(self.checksum.finalize().to_le_bytes());
     }
 
     fn put(&mut self, bytes: &[u8]) {
-        if self.result.is_ok() {
-            self.checksum.update(bytes);
-            self.result = self.sink.write_all(bytes);
-        }
+        self.checksum.update(bytes);
+        self.sink.extend_from_slice(bytes);
     }
 
     fn put_text(&mut self, text: &str) {
@@ -73,7 +65,7 @@ impl<W: Write> Writer<W> {
     }
 }
 
-impl<T: Scalar, W: Write> Archive<T> for Writer<W> {
+impl<T: Scalar> Archive<T> for Writer<'_> {
     fn vector(&mut self, name: &str, values: &mut [T]) {
         self.record(name, values);
     }

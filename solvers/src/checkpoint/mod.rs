@@ -1,80 +1,29 @@
 //! Checkpoint files: one for each rank, replaced atomically, and matched to the solve they resume.
 
+mod files;
 mod format;
 mod migration;
 mod reader;
+mod saver;
 
-use std::fs::{self, File};
-use std::io::{self, BufReader, BufWriter};
-use std::path::{Path, PathBuf};
+use std::fs::File;
+use std::io::{self, BufReader};
+use std::path::Path;
 
 use exapen_core::internal::Archive;
 use exapen_core::{Error, Kernels, Scalar};
-use format::{Header, Writer};
+use files::Files;
 use reader::Reader;
+pub(crate) use saver::Saver;
 
+use crate::Options;
 use crate::model::Context;
 
-/// A rank's checkpoint, and the file in which its successor is written.
-struct Files {
-    current: PathBuf,
-    next: PathBuf,
-}
-
-impl Files {
-    fn new(path: &Path, kernels: &Kernels) -> Self {
-        let mut name = path.as_os_str().to_owned();
-        if kernels.ranks() > 1 {
-            name.push(format!(".{}", kernels.rank()));
-        }
-        let current = PathBuf::from(&name);
-        name.push(".partial");
-        Self { current, next: name.into() }
-    }
-
-    /// Makes the successor the checkpoint.
-    fn commit(&self) -> io::Result<()> {
-        fs::rename(&self.next, &self.current)?;
-        // Syncing the folder makes the rename survive a power cut. Not every system can.
-        let folder = self.current.parent().filter(|folder| !folder.as_os_str().is_empty());
-        let _ = File::open(folder.unwrap_or(Path::new("."))).and_then(|folder| folder.sync_all());
-        Ok(())
-    }
-
-    fn failure(&self, action: &str, error: io::Error) -> Error {
-        Error::Checkpoint(format!(
-            "cannot {action} the checkpoint {}: {error}",
-            self.current.display()
-        ))
-    }
-}
-
-/// Refuses a `checkpoint` option that cannot be written, before any work is at stake.
-pub(crate) fn check_writable(path: &Path, kernels: &Kernels) -> Result<(), Error> {
-    let files = Files::new(path, kernels);
-    let is_folder =
-        if files.current.is_dir() { Err(io::ErrorKind::IsADirectory.into()) } else { Ok(()) };
-    // A successor that is already there may be needed to resume.
-    let probe = || File::create(&files.next).and_then(|_| fs::remove_file(&files.next));
-    let result = is_folder.and_then(|()| if files.next.exists() { Ok(()) } else { probe() });
-    kernels.agree(result.map_err(|error| files.failure("write", error)))
-}
-
-/// Saves what `visit` lists. No rank replaces its file until every rank has written the next.
-pub(crate) fn save<T: Scalar>(
-    cx: &mut Context<'_, T>,
-    iteration: usize,
-    visit: impl FnOnce(&mut Context<'_, T>, &mut dyn Archive<T>),
-) -> Result<(), Error> {
-    let (kernels, files) = (cx.kernels, Files::new(&cx.options.checkpoint, cx.kernels));
-    let header = Header { iteration: iteration as u64, description: describe(cx) };
-    let written = File::create(&files.next).and_then(|file| {
-        let mut writer = Writer::new(BufWriter::new(file), &header);
-        visit(cx, &mut writer);
-        writer.finish()?.into_inner()?.sync_all()
-    });
-    kernels.agree(written.map_err(|error| files.failure("write", error)))?;
-    kernels.agree(files.commit().map_err(|error| files.failure("write", error)))
+/// The options of a solve that `resume_if_exists` sends to its own checkpoint, if any rank has one.
+pub(crate) fn requeued(options: &Options, kernels: &Kernels) -> Result<Option<Options>, Error> {
+    let path = &options.checkpoint;
+    let exists = options.resume_if_exists && kernels.any(!Files::new(path, kernels).is_vacant())?;
+    Ok(exists.then(|| options.clone().resume(path)))
 }
 
 /// A checkpoint that is being read.

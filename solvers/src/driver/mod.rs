@@ -15,13 +15,15 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use exapen_core::internal::{Interruption, Random};
 use exapen_core::{Error, Kernels, Problem, Scalar};
 
+use crate::checkpoint::{self, Saver};
 use crate::engine::Quadratic;
 use crate::engine::bounds::ActiveSet;
 use crate::engine::step::StepSolver;
 use crate::engine::verdict::{Judge, Verdict};
 use crate::methods::{self, Algorithm, Outcome};
 use crate::model::{Context, Evaluator, Limits, Model, Residuals, START_MARGIN, Scratch, Trial};
-use crate::{Control, Options, Progress, Report, Start, Status, checkpoint};
+use crate::report::CappedSolves;
+use crate::{Control, Options, Progress, Report, Start, Status, progress};
 
 /// How often the start may be evaluated while its distance from the bounds is fitted to its scales.
 const PLACEMENTS: usize = 4;
@@ -141,6 +143,8 @@ impl<T: Scalar> AnyDriver<T> for Driver<T> {
         let _span = tracing::info_span!("solve", method = options.method.name()).entered();
         self.reported = false;
         options.check_shared(kernels)?;
+        let requeued = checkpoint::requeued(options, kernels)?;
+        let options = requeued.as_ref().unwrap_or(options);
         let evaluator = Evaluator::new(
             problem,
             kernels,
@@ -148,6 +152,9 @@ impl<T: Scalar> AnyDriver<T> for Driver<T> {
         )?;
         self.run.solver.hessian.release_metric();
         let mut cx = Context::new(options, &mut self.model, evaluator)?;
+        if options.verbose && kernels.rank() == 0 {
+            cx.calls().start_pulse();
+        }
         let run = &mut self.run;
         methods::check_support(&cx, &*run.method)?;
         run.method.choose(&cx)?;
@@ -156,9 +163,7 @@ impl<T: Scalar> AnyDriver<T> for Driver<T> {
             && start.multipliers.is_none();
         setup::place_start(&mut cx, start, run.margin(start))?;
 
-        if options.saves() {
-            checkpoint::check_writable(&options.checkpoint, kernels)?;
-        }
+        let mut saver = Saver::new(options, kernels)?;
 
         run.clear(&cx);
         run.newton = newton && !options.resumes();
@@ -167,7 +172,7 @@ impl<T: Scalar> AnyDriver<T> for Driver<T> {
             run.clear(&cx);
         }
         self.reported = !matches!(begun, Err(Error::InvalidInput(_) | Error::Checkpoint(_)));
-        let ending = begun.and_then(|()| run.iterate(&mut cx, stop, observer));
+        let ending = begun.and_then(|()| run.iterate(&mut cx, saver.as_mut(), stop, observer));
         let ending = ending.or_else(|error| match error {
             Error::Interrupted(Interruption::Evaluations | Interruption::Products) => {
                 Ok(Status::EvaluationLimit)
@@ -181,6 +186,10 @@ impl<T: Scalar> AnyDriver<T> for Driver<T> {
             Ok(()) | Err(Error::Interrupted(_)) => Ok(status),
             Err(error) => Err(error),
         });
+        let ending = match &mut saver {
+            Some(saver) => resume::save_at_end(saver, kernels, ending),
+            None => ending,
+        };
 
         let way = if run.newton {
             Some("Newton's, on a square system")
@@ -192,6 +201,7 @@ impl<T: Scalar> AnyDriver<T> for Driver<T> {
         report.status = *ending.as_ref().unwrap_or(&Status::Failed);
         (report.iterations, report.counts, report.times) =
             (run.iteration, calls.counts, calls.times);
+        report.failed_checkpoints = saver.map_or(0, |saver| saver.failures);
         report.times.total = calls.elapsed();
         report.preconditioner = run.preconditioner.unwrap_or(run.solver.preconditioner_in_use(&cx));
         ending.map(|_| &run.judge.best.report)
@@ -268,10 +278,11 @@ impl<T: Scalar> Run<T> {
     fn iterate(
         &mut self,
         cx: &mut Context<'_, T>,
+        mut saver: Option<&mut Saver>,
         stop: Option<&AtomicBool>,
         observer: Observer<'_, T>,
     ) -> Result<Status, Error> {
-        let first = self.iteration;
+        let (first, mut capped) = (self.iteration, cx.calls().counts.capped_krylov_solves);
         loop {
             let counts = cx.calls().counts;
             let residuals = Residuals::measure_or_simplify(cx)?;
@@ -280,23 +291,28 @@ impl<T: Scalar> Run<T> {
             self.preconditioner = conclusion.map(|_| self.solver.preconditioner_in_use(cx));
             let escapes = conclusion == Some(Status::Solved)
                 && self.judge.leave_saddle(cx, &mut self.solver, &mut self.program)?;
-            let control = self.announce(cx, &residuals, observer);
+            let conclusion = conclusion.filter(|_| !escapes);
+            if let (Some(saver), None) = (&mut saver, conclusion) {
+                self.hold(cx, saver, counts);
+            }
+            let control = self.announce(cx, &residuals, &mut capped, observer);
             let requested =
                 control == Control::Stop || stop.is_some_and(|flag| flag.load(Ordering::Relaxed));
             let mut requests = [requested, control == Control::Checkpoint].map(f64::from);
             cx.kernels.all_max(&mut requests)?;
             let [stops, saves] = requests.map(|request| request > 0.0);
-            if let Some(status) = conclusion.filter(|_| !escapes) {
+            if let Some(status) = conclusion {
                 return Ok(status);
             }
-            let ends = stops || self.iteration >= cx.options.max_iterations;
+            if stops || self.iteration >= cx.options.max_iterations {
+                return Ok(if stops { Status::Stopped } else { Status::IterationLimit });
+            }
             let due = self.iteration > first
                 && self.iteration.is_multiple_of(cx.options.checkpoint_interval);
-            if ends || saves || due {
-                self.save(cx, counts)?;
-            }
-            if ends {
-                return Ok(if stops { Status::Stopped } else { Status::IterationLimit });
+            match &mut saver {
+                Some(saver) if saves => saver.save(cx.kernels)?,
+                Some(saver) if due => saver.save_or_warn(cx.kernels)?,
+                _ => {}
             }
             if escapes {
                 self.judge.note_saddle(cx);
@@ -360,13 +376,15 @@ impl<T: Scalar> Run<T> {
         Ok(None)
     }
 
+    /// Shows the current point. `capped` counts the capped Krylov solves that have been shown.
     fn announce(
         &self,
         cx: &Context<'_, T>,
         residuals: &Residuals,
+        capped: &mut usize,
         observer: Observer<'_, T>,
     ) -> Control {
-        let (at, calls) = (&cx.model.at, cx.calls());
+        let (at, mut calls) = (&cx.model.at, cx.calls());
         let progress = Progress {
             iteration: self.iteration,
             x: &at.x,
@@ -385,6 +403,11 @@ impl<T: Scalar> Run<T> {
         progress.trace();
         if cx.options.verbose && cx.kernels.rank() == 0 {
             progress.print();
+            let before = std::mem::replace(capped, calls.counts.capped_krylov_solves);
+            if *capped > before {
+                progress::print_line(format_args!("     {}", CappedSolves(*capped - before)));
+            }
+            calls.start_pulse();
         }
         observer(&progress)
     }

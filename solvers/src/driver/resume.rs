@@ -4,19 +4,16 @@ use exapen_core::internal::Archive;
 use exapen_core::{Error, Kernels, Scalar};
 
 use super::Run;
-use crate::Counts;
-use crate::checkpoint::{self, Resumption};
+use crate::checkpoint::{Resumption, Saver};
 use crate::model::{Context, Model, Residuals};
+use crate::{Counts, Status};
 
 impl<T: Scalar> Run<T> {
-    /// Writes a checkpoint, if the options name a file. It holds the `counts` from before the point was
-    /// judged, since a resumed solve judges it again.
-    pub(super) fn save(&mut self, cx: &mut Context<'_, T>, counts: Counts) -> Result<(), Error> {
-        if !cx.options.saves() {
-            return Ok(());
-        }
+    /// Gives `saver` the state, with the `counts` from before the point was judged, since a resumed
+    /// solve judges it again.
+    pub(super) fn hold(&mut self, cx: &mut Context<'_, T>, saver: &mut Saver, counts: Counts) {
         let now = std::mem::replace(&mut cx.calls().counts, counts);
-        let saved = checkpoint::save(cx, self.iteration, |cx, archive| {
+        saver.hold(cx, self.iteration, |cx, archive| {
             cx.model.at.persist(archive);
             cx.model.metric.persist(archive);
             cx.model.scales.persist(archive);
@@ -24,7 +21,6 @@ impl<T: Scalar> Run<T> {
             self.persist(cx, archive);
         });
         cx.calls().counts = now;
-        saved
     }
 
     /// Takes the place of a start. The problem is evaluated once at the saved point, both to
@@ -103,6 +99,7 @@ impl<T: Scalar> Run<T> {
             products,
             hessian_products,
             krylov_iterations,
+            capped_krylov_solves,
             factorizations,
             state_solves,
             metric_solves,
@@ -113,6 +110,7 @@ impl<T: Scalar> Run<T> {
         archive.count("counts.products", products);
         archive.count("counts.hessian_products", hessian_products);
         archive.count("counts.krylov_iterations", krylov_iterations);
+        archive.count("counts.capped_krylov_solves", capped_krylov_solves);
         archive.count("counts.factorizations", factorizations);
         archive.count("counts.state_solves", state_solves);
         archive.count("counts.metric_solves", metric_solves);
@@ -128,6 +126,34 @@ impl<T: Scalar> Run<T> {
         self.judge.persist(archive);
         self.solver.persist(cx, archive);
         self.method.persist(archive);
+    }
+}
+
+/// Saves the last whole iteration of a solve that was cut short, and returns how the solve ends.
+pub(super) fn save_at_end(
+    saver: &mut Saver,
+    kernels: &Kernels,
+    ending: Result<Status, Error>,
+) -> Result<Status, Error> {
+    match ending {
+        Ok(
+            status @ (Status::IterationLimit
+            | Status::EvaluationLimit
+            | Status::TimeLimit
+            | Status::Stopped),
+        ) => saver.save(kernels).map(|()| status),
+        // After a verdict there is nothing to continue, and without all-reduces no way to save.
+        Ok(_) | Err(Error::Callback { callback: "all_reduce", .. }) => ending,
+        Err(error) => {
+            // The first error is the one to report, so later ones are dropped.
+            let _ = kernels.agree(Ok(()));
+            // These two say that writing has failed already, or that the ranks' states may differ.
+            let is_futile = matches!(error, Error::Checkpoint(_) | Error::InvalidInput(_));
+            if matches!(kernels.any(is_futile), Ok(false)) {
+                let _ = saver.save_or_warn(kernels);
+            }
+            Err(error)
+        }
     }
 }
 

@@ -7,7 +7,8 @@ use exapen_core::internal::Interruption;
 use exapen_core::{CallbackError, CallbackResult, Error, Kernels, Problem, Scalar};
 
 use super::Trial;
-use crate::{Counts, Options, Times};
+use super::pulse::Pulse;
+use crate::{Counts, Options, Times, progress};
 
 /// What ends a solve before the next callback.
 #[derive(Clone, Copy)]
@@ -46,6 +47,8 @@ pub(crate) struct Evaluator<'a, T: Scalar> {
     pub times: Times,
     limits: Limits<'a>,
     began: Instant,
+    /// Only where the table is printed.
+    pulse: Option<Pulse>,
     /// The problem is linearized somewhere else than at the current point.
     displaced: bool,
     /// Some process has constraints. Without any, their callbacks are never called.
@@ -60,7 +63,17 @@ impl<'a, T: Scalar> Evaluator<'a, T> {
     ) -> Result<Self, Error> {
         let (began, constrained) = (Instant::now(), kernels.any(problem.constraint_count() > 0)?);
         let (counts, times) = Default::default();
-        Ok(Self { problem, kernels, counts, times, limits, began, displaced: false, constrained })
+        Ok(Self {
+            problem,
+            kernels,
+            counts,
+            times,
+            limits,
+            began,
+            pulse: None,
+            displaced: false,
+            constrained,
+        })
     }
 
     pub fn problem(&self) -> &dyn Problem<T> {
@@ -74,6 +87,11 @@ impl<'a, T: Scalar> Evaluator<'a, T> {
 
     pub fn elapsed(&self) -> Duration {
         self.began.elapsed()
+    }
+
+    /// Reports the work from now on, whenever the table has long been silent.
+    pub fn start_pulse(&mut self) {
+        self.pulse = Some(Pulse::new(Instant::now(), self.counts));
     }
 
     /// Fills in f + r and c at `trial.x`, or returns the name of the callback that is undefined.
@@ -308,6 +326,9 @@ impl<'a, T: Scalar> Evaluator<'a, T> {
         f: impl FnOnce(&mut dyn Problem<T>) -> CallbackResult<V>,
     ) -> Result<V, Error> {
         let now = self.check_limits()?;
+        if let Some(line) = self.pulse.as_mut().and_then(|pulse| pulse.line(now, &self.counts)) {
+            progress::print_line(line);
+        }
         let result = f(self.problem);
         clock(&mut self.times, now.elapsed());
         self.kernels.guard(name, result)

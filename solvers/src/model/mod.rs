@@ -8,6 +8,7 @@ mod metric;
 mod norms;
 mod partition;
 mod proximal;
+mod pulse;
 mod residuals;
 mod sampling;
 mod scales;
@@ -134,6 +135,12 @@ impl<'a, T: Scalar> Context<'a, T> {
     /// The problem's callbacks. Hold them for one statement at a time.
     pub fn calls(&self) -> RefMut<'_, Evaluator<'a, T>> {
         self.evaluator.borrow_mut()
+    }
+
+    /// Counts a Krylov solve that ended unconverged after so many `iterations`, if they are the cap.
+    pub fn note_unconverged(&self, iterations: usize) {
+        let is_capped = iterations >= self.options.max_krylov_iterations;
+        self.calls().counts.capped_krylov_solves += usize::from(is_capped);
     }
 
     /// out ← J·v at the current point.

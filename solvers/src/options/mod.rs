@@ -240,7 +240,7 @@ options! {
     max_products(usize): Option<usize> = None;
     /// The limit on wall-clock time, in seconds. It is tested before every callback.
     max_seconds(f64): f64 = f64::INFINITY, |seconds| *seconds >= 0.0 => "at least 0";
-    /// The limit on the iterations of one Krylov solve.
+    /// The limit on the iterations of one Krylov solve. The table and the report say when it is reached.
     max_krylov_iterations(usize): usize = 10_000, |count| *count >= 1 => "at least 1";
     /// Threads for the solver's vector operations. 0 uses the current `rayon` pool. The result is
     /// bitwise the same for any number.
@@ -250,12 +250,15 @@ options! {
     /// Whether to print a table of iterations to standard output.
     verbose(bool): bool = false;
     /// A file to which the whole state is saved: periodically, on an observer's request, and when
-    /// a limit on iterations or a request stops the solve.
+    /// a limit, a request or a callback's error ends the solve. A file that is no checkpoint is never replaced.
     checkpoint(impl Into<PathBuf>): PathBuf = PathBuf::new();
     /// Iterations between checkpoints. 0 saves only on request and at a stop.
     checkpoint_interval(usize): usize = 10;
     /// A checkpoint from which to continue, in place of the start.
     resume(impl Into<PathBuf>): PathBuf = PathBuf::new();
+    /// Whether to continue from the file of `checkpoint` if it exists, in place of the start or
+    /// `resume`. One command then serves a first job and the requeued ones.
+    resume_if_exists(bool): bool = false;
 }
 
 impl Options {
@@ -299,6 +302,9 @@ impl Options {
         self.check_ranges()?;
         if self.weight_step == WeightStep::Polyak && self.optimal_value.is_none() {
             return Err(Error::InvalidInput("weight_step=polyak needs optimal_value".into()));
+        }
+        if self.resume_if_exists && !self.saves() {
+            return Err(Error::InvalidInput("resume_if_exists=true needs checkpoint".into()));
         }
         Ok(())
     }

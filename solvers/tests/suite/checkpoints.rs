@@ -114,7 +114,7 @@ fn with_the_automatic_preconditioner_it_ends_at_the_same_solution() {
     });
 }
 
-fn saved_iteration(path: &Path) -> Option<u64> {
+pub fn saved_iteration(path: &Path) -> Option<u64> {
     Some(u64::from_le_bytes(fs::read(path).ok()?[12..20].try_into().unwrap()))
 }
 

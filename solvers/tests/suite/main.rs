@@ -3,6 +3,8 @@
 mod activity;
 mod ask_tell;
 mod automatic;
+mod batch;
+mod capped;
 mod cases;
 mod checkpoints;
 mod contract;

@@ -9,7 +9,7 @@ use std::cell::RefCell;
 use exapen_core::{Error, Scalar};
 use exapen_krylov::{Ending, Settings, System};
 
-use super::{IfConvex, Map, Matrix, StepSolver, Work, negative_direction};
+use super::{IfConvex, Map, Matrix, StepSolver, Work, account, negative_direction};
 use crate::engine::preconditioner::iteration_limit;
 use crate::model::{Context, or_zeros};
 
@@ -80,7 +80,7 @@ impl<T: Scalar> StepSolver<T> {
             (Map { length: n, f: product }, Map { length: n, f: precondition });
         let system = System::new(&mut product).preconditioner(&mut precondition).weights(weights);
         let outcome = cg.solve(system, first, ds, &settings.max_iterations(limit).verify(false));
-        let ending = preconditioner.account(cx, outcome)?;
+        let ending = account(cx, preconditioner, outcome)?;
         if ending == Ending::NonPositiveCurvature
             && hessian.borrow().is_operator_in(matrix)
             && !(curvature > 0.0)

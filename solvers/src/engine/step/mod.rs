@@ -20,7 +20,7 @@ mod whole;
 use budget::Budget;
 use exapen_core::internal::{Archive, reset};
 use exapen_core::{CallbackError, CallbackResult, Error, Kernels, Operator, Scalar};
-use exapen_krylov::{Cg, MinresQlp};
+use exapen_krylov::{Cg, Ending, MinresQlp, Outcome};
 use null_space::NullSpace;
 use projected::Projected;
 pub(crate) use system::{
@@ -308,6 +308,18 @@ impl<T: Scalar> StepSolver<T> {
         };
         Ok(Ok(()))
     }
+}
+
+/// Counts a solve by CG or MINRES-QLP, and returns its ending.
+fn account<T: Scalar>(
+    cx: &Context<'_, T>,
+    preconditioner: &mut ActivePreconditioner<T>,
+    outcome: Result<Outcome, Error>,
+) -> Result<Ending, Error> {
+    if let Ok(Outcome { ending: Ending::IterationLimit, iterations, .. }) = outcome {
+        cx.note_unconverged(iterations);
+    }
+    preconditioner.account(cx, outcome)
 }
 
 /// The relative residual that a solve with a complete factor aims for.

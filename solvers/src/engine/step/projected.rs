@@ -166,8 +166,7 @@ impl<T: Scalar> Projected<T> {
         let share = relative.max(solver.hessian.precision(cx).powf(0.75)).powi(2);
         let (mut goal, mut last_curvature, mut fall) = (0.0, 1.0, 0.0);
         // The projections count toward the limit on one Krylov solve.
-        let last =
-            cx.calls().counts.krylov_iterations.saturating_add(cx.options.max_krylov_iterations);
+        let before = cx.calls().counts.krylov_iterations;
         let (mut count, mut truncated) = (0, false);
         loop {
             kernels.map([&mut self.bottom], [matrix.e, &self.mismatch], |_, [e, a]| [times(e, a)]);
@@ -189,8 +188,10 @@ impl<T: Scalar> Projected<T> {
             if size <= goal || projection == Projection::Vanished {
                 return Ok((Curvature::Convex, count));
             }
-            let spent = cx.calls().counts.krylov_iterations >= last;
-            if truncated || count > 0 && (spent || count >= iteration_limit(cx, cx.sizes[0])) {
+            let spent = cx.calls().counts.krylov_iterations - before;
+            let is_capped = spent >= cx.options.max_krylov_iterations;
+            if truncated || count > 0 && (is_capped || count >= iteration_limit(cx, cx.sizes[0])) {
+                cx.note_unconverged(spent);
                 return Ok((Curvature::Unknown, count));
             }
 

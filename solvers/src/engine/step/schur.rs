@@ -4,7 +4,7 @@ use exapen_core::{Error, Scalar};
 use exapen_krylov::{Ending, Settings, System};
 
 use super::{
-    Accuracy, Curvature, Map, Matrix, ROUNDS, Sides, Solved, Step, StepSolver, Work, tight,
+    Accuracy, Curvature, Map, Matrix, ROUNDS, Sides, Solved, Step, StepSolver, Work, account, tight,
 };
 use crate::model::{Context, or_zeros};
 
@@ -178,7 +178,7 @@ impl<T: Scalar> StepSolver<T> {
             .preconditioner(&mut precondition)
             .weights(&cx.model.scales.row_weights);
         let outcome = cg.solve(system, residual, correction, &settings);
-        preconditioner.account(cx, outcome)
+        account(cx, preconditioner, outcome)
     }
 
     /// Adds the correction to the step, and returns sᵀQs.

@@ -7,7 +7,8 @@ use exapen_core::{Error, Scalar};
 use exapen_krylov::{Ending, Settings, System};
 
 use super::{
-    Accuracy, Curvature, Map, Matrix, ROUNDS, Route, Sides, Solved, Step, StepSolver, Work, tight,
+    Accuracy, Curvature, Map, Matrix, ROUNDS, Route, Sides, Solved, Step, StepSolver, Work,
+    account, tight,
 };
 use crate::model::{Context, or_zeros};
 
@@ -212,6 +213,6 @@ impl<T: Scalar> StepSolver<T> {
             (Map { length, f: product }, Map { length, f: precondition });
         let system = System::new(&mut product).preconditioner(&mut precondition);
         let outcome = minres.solve(system, whole_residual, whole_correction, &settings);
-        preconditioner.account(cx, outcome)
+        account(cx, preconditioner, outcome)
     }
 }

@@ -136,6 +136,7 @@ impl<T: Scalar> NullSpace<T> {
                 break (Curvature::Convex, true);
             }
             if count == goal.iterations {
+                cx.note_unconverged(count);
                 break (Curvature::Unknown, true);
             }
             // The solves may be inexact, so the direction is made conjugate to the last explicitly.
