@@ -20,6 +20,6 @@ pub trait Communicator {
     fn size(&self) -> usize;
 
     /// Replaces each value by its reduction over all processes. Every process must receive the
-    /// same bits, because the solver branches on them.
+    /// same bits, because the solver branches on them. A difference is an error.
     fn all_reduce(&self, values: &mut [f64], reduction: Reduction) -> CallbackResult;
 }

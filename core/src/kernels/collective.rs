@@ -8,7 +8,9 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use super::Kernels;
+use super::agreement::{self, Digest};
 use crate::error::Interruption;
+use crate::random::Random;
 use crate::{CallbackError, CallbackResult, Communicator, Error, Reduction};
 
 /// Outranks every [`Interruption`] when the processes agree on why they stop.
@@ -18,6 +20,7 @@ pub(super) struct Group {
     pub(super) communicator: Rc<dyn Communicator>,
     pub(super) buffer: RefCell<Vec<f64>>,
     pub(super) deferred: Cell<Option<Error>>,
+    pub(super) last_result: Cell<Option<Digest>>,
 }
 
 impl Group {
@@ -27,11 +30,22 @@ impl Group {
         buffer.clear();
         buffer.extend_from_slice(values);
         buffer.push(f64::from(deferred.is_some()));
+        buffer.extend(agreement::terms(self.last_result.take(), reduction));
         self.send(&mut buffer, reduction)?;
-        if buffer.pop() != Some(0.0) {
+        let (results, riders) = buffer.split_at(values.len());
+        if riders[0].round() != 0.0 {
             return Err(self.agree(deferred)?);
         }
-        values.copy_from_slice(&buffer);
+        if !agreement::is_unanimous(std::array::from_fn(|k| riders[1 + k]), reduction) {
+            return Err(Error::InvalidInput(
+                "`all_reduce` gave the ranks results that differ, if only in the last bit, so they \
+                 cannot stay in step: reduce on one rank and broadcast, or choose another of \
+                 MPI's algorithms"
+                    .into(),
+            ));
+        }
+        values.copy_from_slice(results);
+        self.last_result.set(Some(agreement::digest(results)));
         Ok(())
     }
 
@@ -72,6 +86,17 @@ impl Kernels {
     /// The number of processes.
     pub fn ranks(&self) -> usize {
         self.group.as_ref().map_or(1, |group| group.communicator.size())
+    }
+
+    /// Begins work in common, whatever these kernels did before on each process. Sums that round
+    /// by the order of their terms expose an all-reduce that orders them by rank, before any branch
+    /// depends on it.
+    pub fn test_all_reduce(&self) -> Result<(), Error> {
+        let Some(group) = self.group.as_ref().filter(|_| self.ranks() > 1) else { return Ok(()) };
+        group.last_result.set(None);
+        let mut random = Random::new(self.rank() as u64);
+        self.all_sum(&mut [(); 16].map(|()| random.uniform(-1.0, 1.0).powi(3)))?;
+        self.all_sum(&mut [])
     }
 
     /// Adds `values` over all processes.

@@ -4,6 +4,7 @@
 //! into blocks of fixed length whose sums are added in a fixed order, so the result does not
 //! depend on the number of threads or on the instruction set.
 
+mod agreement;
 mod collective;
 mod lanes;
 mod memory;
@@ -66,6 +67,7 @@ impl Kernels {
             communicator,
             buffer: RefCell::default(),
             deferred: Cell::new(None),
+            last_result: Cell::new(None),
         };
         Self { group: Some(Rc::new(group)), ..self }
     }

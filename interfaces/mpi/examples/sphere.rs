@@ -4,7 +4,9 @@ use exapen::{BoxError, FnProblem, Options, Status};
 use exapen_mpi::mpi::{self, collective::SystemOperation, traits::*};
 
 fn main() -> Result<(), BoxError> {
-    let universe = mpi::initialize().ok_or("MPI has already been initialized")?;
+    // The solver starts threads, but only this one calls MPI.
+    let (universe, _) = mpi::initialize_with_threading(mpi::Threading::Funneled)
+        .ok_or("MPI has already been initialized")?;
     let world = universe.world();
     let sum = |own: f64| {
         let mut total = 0.0;

@@ -5,8 +5,10 @@
 //!
 //! ```
 //! use exapen::{FnProblem, Options, Status};
+//! use exapen_mpi::mpi;
 //!
-//! let universe = exapen_mpi::mpi::initialize().ok_or("MPI has already been initialized")?;
+//! let (universe, _) = mpi::initialize_with_threading(mpi::Threading::Funneled)
+//!     .ok_or("MPI has already been initialized")?;
 //! let mut solver = exapen_mpi::solver(Options::default(), &universe.world())?;
 //! let mut share = FnProblem::new(1, 0)
 //!     .with_objective(|x| (x[0] - 3.0).powi(2))
@@ -40,8 +42,9 @@ pub fn solver<T: Scalar>(
 ///
 /// ```no_run
 /// use exapen::{Kernels, krylov::Cg};
+/// use exapen_mpi::mpi;
 ///
-/// let universe = exapen_mpi::mpi::initialize().unwrap();
+/// let (universe, _) = mpi::initialize_with_threading(mpi::Threading::Funneled).unwrap();
 /// let ranks = std::rc::Rc::new(exapen_mpi::Ranks::new(&universe.world()));
 /// let cg = Cg::<f64>::new(Kernels::default().distributed(ranks));
 /// ```

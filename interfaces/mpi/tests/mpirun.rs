@@ -111,7 +111,7 @@ fn a_failing_rank_ends_its_own_communicator_and_no_other() {
 #[test]
 #[ignore = "another test starts it under mpirun"]
 fn on_each_of_four_ranks() {
-    let universe = mpi::initialize().unwrap();
+    let (universe, _) = mpi::initialize_with_threading(mpi::Threading::Funneled).unwrap();
     let rank = universe.world().rank();
     let pair = universe.world().split_by_color(Color::with_value(rank / 2)).unwrap();
     for &method in Method::ALL {

@@ -142,6 +142,7 @@ impl<T: Scalar> AnyDriver<T> for Driver<T> {
     ) -> Result<&Report<T>, Error> {
         let _span = tracing::info_span!("solve", method = options.method.name()).entered();
         self.reported = false;
+        kernels.test_all_reduce()?;
         options.check_shared(kernels)?;
         let requeued = checkpoint::requeued(options, kernels)?;
         let options = requeued.as_ref().unwrap_or(options);

@@ -8,10 +8,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use exapen::{
-    CallbackError, Control, Error, FnProblem, Hessian, L1Norm, Method, Options, Preset, Report,
-    Solver, Start, Status,
+    CallbackError, CallbackResult, Communicator, Control, Error, FnProblem, Hessian, L1Norm,
+    Method, Options, Preset, Reduction, Report, Solver, Start, Status,
 };
 
+use crate::checkpoints::{Scratch, saved_iteration};
 use crate::problems::{INF, assert_near, assert_solved, dense};
 use crate::ranks::{Rank, Slice, on_ranks};
 
@@ -417,5 +418,83 @@ fn a_cg_iteration_takes_two_all_reduces_whatever_the_memory() {
             let lean = log.split(|&name| name == "preconditioner").filter(is_lean).count();
             assert!(lean >= *iterations && lean > 0, "{case:?}, {memory}: {lean} of {iterations}");
         }
+    }
+}
+
+#[test]
+fn ranks_save_together_or_not_at_all() {
+    for case in cases().filter(|case| case.preconditioned) {
+        let (scratch, whole) = (Scratch::new("together"), case.report(PAIR, |_, _| ()));
+        let file = |suffix: &str| scratch.0.with_extension(format!("ckpt.{suffix}"));
+        let job = |input: &mut Input| {
+            input.options = input.options.clone().checkpoint(&scratch.0).resume_if_exists(true);
+        };
+        let results = case.run(PAIR, |rank, input| {
+            job(input);
+            let mut left = whole.counts.gradients - 1;
+            input.problem.hook = Box::new(move |name, _| {
+                left -= usize::from(name == "gradient" && left > 0);
+                if (rank, left) == (1, 0) { Err("no mesh".into()) } else { Ok(()) }
+            });
+        });
+        assert_refused(&results, 1, "no mesh");
+        let saved = saved_iteration(&file("0"));
+        assert!(saved > Some(0) && saved == saved_iteration(&file("1")), "{case:?}");
+        assert_eq!(case.report(PAIR, |_, input| job(input)).x, whole.x);
+
+        // Once the solve is under way, rank 1 cannot write.
+        ["0", "1"].into_iter().for_each(|rank| fs::remove_file(file(rank)).unwrap());
+        let report = case.report(PAIR, |rank, input| {
+            job(input);
+            input.set("checkpoint_interval", "1");
+            let (obstacle, mut gradients) = (file("1.partial"), 0);
+            input.problem.hook = Box::new(move |name, _| {
+                gradients += usize::from(name == "gradient");
+                if (rank, gradients) == (1, 1) {
+                    fs::create_dir_all(&obstacle)?;
+                }
+                Ok(())
+            });
+        });
+        assert!(report.x == whole.x && report.failed_checkpoints > 0, "{report}");
+        assert!(!file("0").exists() && !file("0.partial").exists());
+    }
+}
+
+/// On the last rank, sums that are not whole numbers are off by a bit, from the `first` on.
+struct Skewed {
+    rank: Rc<Rank>,
+    first: usize,
+}
+
+impl Communicator for Skewed {
+    fn rank(&self) -> usize {
+        self.rank.number
+    }
+
+    fn size(&self) -> usize {
+        self.rank.size()
+    }
+
+    fn all_reduce(&self, values: &mut [f64], reduction: Reduction) -> CallbackResult {
+        self.rank.all_reduce(values, reduction)?;
+        let is_skewed = self.rank() == self.size() - 1 && self.rank.log.borrow().len() > self.first;
+        if is_skewed && reduction == Reduction::Sum {
+            values.iter_mut().filter(|v| v.fract().abs() > 0.0).for_each(|v| *v = v.next_up());
+        }
+        Ok(())
+    }
+}
+
+#[test]
+fn an_all_reduce_that_differs_in_the_last_bit_ends_all_ranks() {
+    for (case, first) in cases().flat_map(|case| [0, 100, 150, 200].map(|first| (case, first))) {
+        let results = on_ranks(3, |rank| {
+            let mut problem = case.slice(&rank, WITH_EMPTY_RANK);
+            let x = vec![0.1; problem.variables.len()];
+            let mut solver = Solver::distributed(case.options(), Rc::new(Skewed { rank, first }))?;
+            solver.solve(&mut problem, &x).cloned()
+        });
+        (0..3).for_each(|rank| assert_refused(&results, rank, "results that differ"));
     }
 }
