@@ -24,7 +24,8 @@ def test_ctrl_c_saves_the_last_whole_iteration(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         exapen.solve(replace(HS71, gradient=gradient), HS71_START, observer=observer, **job)
     seen.clear()
-    assert_hs71(exapen.solve(HS71, HS71_START, observer=observer, **job))
+    report = exapen.solve(HS71, HS71_START, observer=observer, **job)
+    assert_hs71(report.x, report.objective)
     assert seen[0] == 3
 
 
