@@ -87,9 +87,11 @@ fn a_rank_may_own_no_plane() {
 }
 
 #[test]
-fn the_automatic_preconditioner_says_that_it_is_off() {
-    let record = control3d(2, "--grid 3 --preconditioner auto");
-    assert!(record["preconditioner_used"].as_str().unwrap().contains("is off"), "{record}");
+fn the_automatic_preconditioner_works_on_each_ranks_block() {
+    let record = control3d(2, "--grid 15 --preconditioner auto");
+    let used = record["preconditioner_used"].as_str().unwrap();
+    assert!(used.contains("each rank's diagonal block"), "{record}");
+    assert!((number(&record, "objective") - 0.376_466_525).abs() < 1e-6, "{record}");
 }
 
 #[test]
