@@ -21,9 +21,11 @@ mod multistart;
 mod options;
 mod progress;
 mod prox;
+mod record;
 mod report;
 mod solver;
 mod start;
+mod table;
 
 pub use exapen_core::*;
 pub use exapen_krylov as krylov;
@@ -37,6 +39,8 @@ pub use prox::{NormPenalty, Prox, ProxPoint};
 pub use report::{Counts, Report, Status, Times};
 pub use solver::{Solver, solve};
 pub use start::Start;
+#[doc(hidden)]
+pub use table::Table;
 
 /// Compiles and runs the Rust in the manual.
 #[cfg(doctest)]
@@ -56,3 +60,5 @@ mod manual {
         prox_gradient = "docs/methods/prox-gradient.md",
     }
 }
+#[doc(hidden)]
+pub use record::peak_memory;

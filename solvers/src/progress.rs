@@ -1,9 +1,9 @@
 //! What an observer sees of each iteration, and the table made from it.
 
-use std::io::Write;
 use std::time::Duration;
 
 use crate::Counts;
+use crate::table::{print_line, shown_objective};
 
 /// The state after an iteration. Iteration 0 is the start.
 #[derive(Clone, Debug)]
@@ -58,11 +58,6 @@ pub enum Control {
 /// Rows of the table between repeats of its header.
 const ROWS_PER_HEADER: usize = 20;
 
-/// Prints a line of the table. A closed pipe is no reason to end a solve.
-pub(crate) fn print_line(line: impl std::fmt::Display) {
-    let _ = writeln!(std::io::stdout(), "{line}");
-}
-
 impl<T> Progress<'_, T> {
     /// Prints this iteration's row of the table.
     pub(crate) fn print(&self) {
@@ -75,7 +70,7 @@ impl<T> Progress<'_, T> {
         print_line(format_args!(
             "{:4} {:16.8e} {:8.1e} {:8.1e} {penalty:8.1e} {regularization:8.1e} {barrier:8.1e} {step_length:8.1e} {:7} {:9}",
             self.iteration,
-            self.objective,
+            shown_objective(self.objective),
             self.primal_residual,
             self.dual_residual,
             self.counts.evaluations,

@@ -23,7 +23,7 @@ use crate::engine::verdict::{Judge, Verdict};
 use crate::methods::{self, Algorithm, Outcome};
 use crate::model::{Context, Evaluator, Limits, Model, Residuals, START_MARGIN, Scratch, Trial};
 use crate::report::CappedSolves;
-use crate::{Control, Options, Progress, Report, Start, Status, progress};
+use crate::{Control, Options, Progress, Report, Start, Status, table};
 
 /// How often the start may be evaluated while its distance from the bounds is fitted to its scales.
 const PLACEMENTS: usize = 4;
@@ -406,7 +406,7 @@ impl<T: Scalar> Run<T> {
             progress.print();
             let before = std::mem::replace(capped, calls.counts.capped_krylov_solves);
             if *capped > before {
-                progress::print_line(format_args!("     {}", CappedSolves(*capped - before)));
+                table::print_line(format_args!("     {}", CappedSolves(*capped - before)));
             }
             calls.start_pulse();
         }

@@ -8,7 +8,7 @@ use exapen_core::{CallbackError, CallbackResult, Error, Kernels, Problem, Scalar
 
 use super::Trial;
 use super::pulse::Pulse;
-use crate::{Counts, Options, Times, progress};
+use crate::{Counts, Options, Times, table};
 
 /// What ends a solve before the next callback.
 #[derive(Clone, Copy)]
@@ -327,7 +327,7 @@ impl<'a, T: Scalar> Evaluator<'a, T> {
     ) -> Result<V, Error> {
         let now = self.check_limits()?;
         if let Some(line) = self.pulse.as_mut().and_then(|pulse| pulse.line(now, &self.counts)) {
-            progress::print_line(line);
+            table::print_line(line);
         }
         let result = f(self.problem);
         clock(&mut self.times, now.elapsed());

@@ -249,6 +249,8 @@ options! {
     check_adjoint(bool): bool = true;
     /// Whether to print a table of iterations to standard output.
     verbose(bool): bool = false;
+    /// Whether to print the report to standard output as one line of JSON, for `exapen-bench scale`.
+    json(bool): bool = false;
     /// A file to which the whole state is saved: periodically, on an observer's request, and when
     /// a limit, a request or a callback's error ends the solve. A file that is no checkpoint is never replaced.
     checkpoint(impl Into<PathBuf>): PathBuf = PathBuf::new();
