@@ -1,6 +1,5 @@
 //! The entry points.
 
-use std::io::Write;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -125,8 +124,7 @@ impl<T: Scalar> Solver<T> {
         if self.options.json {
             let record = crate::record::record(report, &self.kernels)?;
             if self.kernels.rank() == 0 {
-                // A closed output is no reason to lose a solve.
-                let _ = writeln!(std::io::stdout(), "\n{record}");
+                crate::table::print_line(format_args!("\n{record}"));
             }
         }
         Ok(report)

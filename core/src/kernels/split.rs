@@ -3,8 +3,6 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use rayon::ThreadPool;
-
 use super::pool::{self, Pool};
 
 /// Entries in a block. A dozen vectors of this length fit in a core's second-level cache.
@@ -31,8 +29,6 @@ pub enum Threads {
     Current,
     /// A pool that Exapen has started.
     Started(Arc<Pool>),
-    /// A pool of the caller's own, which is of no use after a `fork`.
-    Own(Arc<ThreadPool>),
 }
 
 impl Threads {
@@ -42,7 +38,6 @@ impl Threads {
             Self::Caller => 1,
             Self::Current => pool::count_current(),
             Self::Started(pool) => pool.count(),
-            Self::Own(pool) => pool.current_num_threads(),
         }
     }
 
@@ -138,7 +133,6 @@ impl Threads {
             Self::Caller => _ = (a(), b()),
             Self::Current => pool::join_current(a, b),
             Self::Started(pool) => pool.join(a, b),
-            Self::Own(pool) => _ = pool.join(a, b),
         }
     }
 }

@@ -1,7 +1,5 @@
 //! Factors that are large enough to have parts, which only this module can see.
 
-use std::sync::Arc;
-
 use exapen_core::Pattern;
 use exapen_core::internal::{Random, Threads};
 
@@ -108,7 +106,7 @@ fn star(rows: usize) -> Matrix {
 }
 
 fn pool(threads: usize) -> Threads {
-    Threads::Own(Arc::new(rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap()))
+    exapen_core::Kernels::with_threads(threads).unwrap().threads().clone()
 }
 
 /// Checks the inertia, the residual, and the bits for 1, 2 and 3 threads. Returns a factor.
