@@ -2,6 +2,7 @@
 
 mod block;
 mod colouring;
+mod diagonals;
 mod products;
 mod search;
 
@@ -9,9 +10,10 @@ use exapen_core::{Error, Pattern};
 
 use crate::storage::{MOST_ENTRIES, entries, held, refill};
 use colouring::Colouring;
+use diagonals::{Diagonals, Structure};
 pub(crate) use products::{Kind, Products, Stop, Vectors};
 use products::{draws, oriented};
-use search::{Entry, merge, search};
+use search::{Entry, NOISE, merge, search};
 
 /// A matrix with no more rows or columns than this is read line by line: a search costs more.
 pub const FEW_LINES: usize = 24;
@@ -167,6 +169,7 @@ impl Recovered {
     fn probe(&mut self, products: &mut Products, most_entries: usize) -> Result<(), Stop> {
         let lines = products.lines();
         self.colour(lines, products.budget);
+        let mut known = Vec::new();
         if let Some(colouring) = &self.colouring {
             if self.cost > products.budget {
                 return Err(Stop::Products);
@@ -175,23 +178,31 @@ impl Recovered {
             if products.mismatch((false, 0.0), self.known())? <= self.noise {
                 return Ok(());
             }
+            known.extend(self.known().map(|(at, value)| Entry::new(at, value, true)));
         } else if self.pattern.is_some() || lines <= FEW_LINES {
             return self.read_lines(products, most_entries);
-        } else if products.is_dense()? {
-            self.dense = true;
-            // A Hessian changes at every step, and CG needs far fewer products than it has lines.
-            let is_hessian = products.kind == Kind::Hessian;
-            return if is_hessian {
-                Err(Stop::Products)
-            } else {
-                self.read_lines(products, most_entries)
-            };
+        } else {
+            match Structure::sample(products, most_entries)? {
+                Structure::Dense => {
+                    self.dense = true;
+                    // A Hessian changes at every step, and CG needs far fewer products than it has lines.
+                    return match products.kind {
+                        Kind::Hessian => Err(Stop::Products),
+                        Kind::Jacobian => self.read_lines(products, most_entries),
+                    };
+                }
+                Structure::Diagonals(diagonals) => {
+                    if self.read_diagonals(products, &diagonals, &mut known)? {
+                        return Ok(());
+                    }
+                }
+                Structure::Irregular => {}
+            }
         }
 
         // A search never costs more than reading line by line would.
         products.spent = 0;
         let most_products = products.budget.min(lines);
-        let mut known: Vec<_> = self.known().map(|(at, v)| Entry::new(at, v, true)).collect();
         match search(products, &mut known, &mut self.noise, most_products, most_entries) {
             Ok(()) => self.replace(products.shape, &known),
             Err(Stop::Products) => {
@@ -200,6 +211,27 @@ impl Recovered {
             }
             Err(stop) => Err(stop),
         }
+    }
+
+    /// Returns whether the `diagonals` are the whole matrix. If not, `known` gets the rows that have no
+    /// other entries.
+    fn read_diagonals(
+        &mut self,
+        products: &mut Products,
+        diagonals: &Diagonals,
+        known: &mut Vec<Entry>,
+    ) -> Result<bool, Stop> {
+        let (pattern, values) = diagonals.read(products)?;
+        let all = || with_values(&pattern, &values);
+        let columns_match = products.mismatch((true, NOISE), all())? <= self.noise;
+        if products.mismatch((false, 0.0), all())? <= self.noise && columns_match {
+            (self.pattern, self.values) = (Some(pattern), values);
+            self.version += 1;
+            return Ok(true);
+        }
+        let matching = all().filter(|((i, _), _)| products.vectors.output[*i] == 0.0);
+        known.extend(matching.map(|(at, value)| Entry::new(at, value, false)));
+        Ok(false)
     }
 
     /// One product for each row or each column, whichever are fewer.
@@ -232,12 +264,7 @@ impl Recovered {
     }
 
     fn known(&self) -> impl Iterator<Item = ((usize, usize), f64)> {
-        self.pattern.iter().flat_map(|pattern| {
-            (0..pattern.rows()).flat_map(|i| {
-                let row = pattern.row(i).iter().zip(&self.values[pattern.span(i)]);
-                row.map(move |(&j, &value)| ((i, j), value))
-            })
-        })
+        self.pattern.iter().flat_map(|pattern| with_values(pattern, &self.values))
     }
 
     /// Becomes the matrix with these sorted entries.
@@ -258,4 +285,12 @@ impl Recovered {
         let colouring = self.colouring.as_ref().map_or(0, Colouring::bytes);
         indices * size_of::<usize>() + held!(self.values, self.foreign, self.partial) + colouring
     }
+}
+
+/// The position and the value of each entry.
+fn with_values(pattern: &Pattern, values: &[f64]) -> impl Iterator<Item = ((usize, usize), f64)> {
+    (0..pattern.rows()).flat_map(move |i| {
+        let row = pattern.row(i).iter().zip(&values[pattern.span(i)]);
+        row.map(move |(&j, &value)| ((i, j), value))
+    })
 }

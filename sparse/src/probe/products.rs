@@ -8,9 +8,6 @@ use exapen_core::{Error, Pattern};
 use crate::Source;
 use crate::storage::{held, refill};
 
-/// The rows that must be dense for the matrix to count as such.
-const SAMPLED_ROWS: usize = 3;
-
 /// Which of the problem's matrices.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Kind {
@@ -112,22 +109,6 @@ impl Products<'_> {
         self.vectors.input.reserve_exact(columns.len());
         self.vectors.input.extend(columns.map(|j| draws(seed, j).probe()));
         self.multiply(transposed)
-    }
-
-    /// Whether a few random rows all have over a quarter of their entries, or more than a search
-    /// could pay for. A sparse matrix takes one product to tell.
-    pub fn is_dense(&mut self) -> Result<bool, Stop> {
-        let (rows, most) =
-            (self.shape.0, (self.shape.1.min(self.budget) / 4).max(super::FEW_LINES));
-        for _ in 0..SAMPLED_ROWS {
-            let row = [(self.random.below(rows), 1.0)];
-            let (slack, row) = (self.slack, self.apply(true, row)?);
-            let noise = slack * row.iter().fold(0.0, |largest, v| v.abs().max(largest));
-            if row.iter().filter(|v| v.abs() > noise).count() <= most {
-                return Ok(false);
-            }
-        }
-        Ok(true)
     }
 
     /// Multiplies it by the vector with these (index, value) entries. Any past its end are ignored.

@@ -21,7 +21,7 @@ const CLEARANCE: f64 = 100.0;
 /// After this many rounds without a new entry, a mismatch that is small is the products' noise.
 const IDLE_ROUNDS: usize = 4;
 /// The largest mismatch, relative to the largest row, that may be noise.
-const NOISE: f64 = 1e-6;
+pub(super) const NOISE: f64 = 1e-6;
 /// Among several processes, so many rows may be given up after half as many idle rounds.
 const UNRESOLVED_ROWS: f64 = 24.0;
 

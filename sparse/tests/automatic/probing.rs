@@ -40,16 +40,44 @@ fn probed(n: usize, m: usize, jacobian: Triplets) -> (usize, usize) {
 fn a_chain_takes_few_products_at_any_length() {
     for m in [500, 4999, 30_000] {
         let (search, refresh) = probed(2 * m + 1, m, chain(m));
-        assert!(search <= 70 && refresh <= 4, "{search} and {refresh} products for {m} steps");
+        assert!(search <= 12 && refresh <= 4, "{search} and {refresh} products for {m} steps");
     }
 }
 
 #[test]
 fn stencils_and_scattered_entries_are_found() {
     let (search, refresh) = probed(2 * 4096, 4096, cube(16));
-    assert!(search <= 200 && refresh <= 15, "{search} and {refresh} products");
+    assert!(search <= 20 && refresh <= 15, "{search} and {refresh} products");
+    let mut shuffled = cube(16);
+    shuffled.iter_mut().for_each(|entry| entry.1 = (entry.1 * entry.1 + entry.1) / 2 % 8192);
+    let (search, _) = probed(2 * 4096, 4096, shuffled);
+    assert!(search <= 300, "{search} products");
     let (search, _) = probed(3000, 2000, scattered(2000, 3000, 20, &mut Random::new(1)));
     assert!(search <= 500, "{search} products");
+}
+
+#[test]
+fn entries_off_the_diagonals_are_not_mistaken_for_theirs() {
+    for seed in 0..40 {
+        let mut random = Random::new(seed);
+        let (m, n) = (200 + random.below(400), 200 + random.below(400));
+        let mut jacobian = Triplets::new();
+        for _ in 0..1 + random.below(6) {
+            let offset = random.below(m + n);
+            let places = (0..m).filter_map(|i| Some((i, (i + offset).checked_sub(m)?)));
+            jacobian.extend(places.filter(|&(_, j)| j < n).map(|(i, j)| (i, j, random.probe())));
+        }
+        // None, one, a few or many, as periodic edges and couplings give.
+        for _ in 0..[0, 1, 10, m][seed as usize % 4] {
+            jacobian.push((random.below(m), random.below(n), random.probe()));
+        }
+        let mut model = Model::new(n, m, jacobian, vec![], Offer::Products);
+        assert_recovered(&model.load(Limits::default()), &model, 1e-9);
+    }
+    let mut ring = banded(3000, &[1.0, -2.0, 1.5]);
+    ring.iter_mut().for_each(|entry| entry.1 %= 3000);
+    let (search, _) = probed(3000, 3000, ring);
+    assert!(search <= 45, "{search} products");
 }
 
 #[test]
