@@ -17,8 +17,12 @@ const ENTRIES_PER_ROW: f64 = 25.0;
 /// The work of multigrid's solve for each entry of J, before it is known.
 const CYCLES_PER_ENTRY: f64 = 25.0;
 
-/// The change to a factor costs as much as this many matrices with it.
-const CHANGE: f64 = 3.0;
+/// The work of a Krylov iteration for each entry of J, beside its preconditioner. Code without a matrix
+/// works out the coefficients anew in both products, and the solver makes some twenty passes over vectors.
+const ITERATION_PER_ENTRY: f64 = 20.0;
+
+/// Multigrid comes back once a solve without it has cost this many times its longest.
+const MARGIN: f64 = 3.0;
 
 /// The iterations of a solve with multigrid that are always allowed, and those after which even an
 /// incomplete factor is worth a try.
@@ -92,10 +96,11 @@ impl Choice {
         bytes: usize,
     ) -> bool {
         self.loss = (self.loss - self.factor).max(0.0);
-        if self.stage == Stage::OnTrial && self.fits && self.loss > CHANGE * self.factor {
+        // The analysis of a factor costs less than one matrix with it.
+        if self.stage == Stage::OnTrial && self.fits && self.loss > self.factor {
             self.give_up();
         }
-        if matches!(self.stage, Stage::Factor(_)) {
+        if self.is_factor() {
             return false;
         }
         if let Some(multigrid) = self.multigrid.as_mut().filter(|_| !new) {
@@ -116,7 +121,8 @@ impl Choice {
             let fill =
                 ENTRIES_PER_SQUARE * width * width + ENTRIES_PER_ROW * rows * (width + 1.0).log2();
             let dense = FACTORIZATION * width.powi(3);
-            (self.factor, self.fits) = (dense + direct * 2.0 * fill, 8.0 * fill <= bytes as f64);
+            self.factor = dense + direct * (2.0 * fill + ITERATION_PER_ENTRY * entries);
+            self.fits = 8.0 * fill <= bytes as f64;
             // Without a wide separator, it is not the states' block that makes a factor costly.
             if dense <= nested * CYCLES_PER_ENTRY * entries {
                 self.stage = Stage::Factor(None);
@@ -133,17 +139,19 @@ impl Choice {
             new.shift(threads, saddle)
         }) {
             Ok(multigrid) => {
-                (self.iteration, self.multigrid) =
-                    (multigrid.work() + 2.0 * entries, Some(multigrid))
+                self.iteration = multigrid.work() + ITERATION_PER_ENTRY * entries;
+                self.multigrid = Some(multigrid);
             }
             Err(reason) => self.stage = Stage::Factor(Some(Dropped::Unsuited(reason))),
         }
         self.multigrid.is_some()
     }
 
-    /// The iterations after which a solve with multigrid should stop, for a factor to take over.
+    /// The iterations after which a solve with multigrid should stop, for a factor to take over: it
+    /// has then cost as much as this matrix would with a factor, and the change.
     pub fn patience(&self) -> f64 {
-        let affordable = if self.fits { CHANGE * self.factor / self.iteration } else { f64::MAX };
+        let left = 2.0 * self.factor - self.loss;
+        let affordable = if self.fits { left / self.iteration + 1.0 } else { f64::MAX };
         if self.stage == Stage::OnTrial {
             affordable.clamp(PATIENCE[0], PATIENCE[1])
         } else {
@@ -157,11 +165,12 @@ impl Choice {
         (self.longest, self.loss) = (self.longest.max(work), self.loss + work);
     }
 
-    /// Counts the `work` of a solve with less than a complete factor. Returns whether multigrid is to
-    /// come back, since its longest solve took far less.
-    pub fn regret(&mut self, work: f64) -> bool {
+    /// Counts a solve with less than a complete factor, each of whose `iterations` took the work of
+    /// `solve`. Returns whether multigrid is to come back, since its longest solve took far less.
+    pub fn regret(&mut self, iterations: usize, solve: f64, entries: usize) -> bool {
+        let work = iterations as f64 * (solve + ITERATION_PER_ENTRY * entries as f64);
         let returns =
-            self.stage == Stage::Factor(Some(Dropped::Slow)) && work > CHANGE * self.longest;
+            self.stage == Stage::Factor(Some(Dropped::Slow)) && work > MARGIN * self.longest;
         if returns {
             self.stage = Stage::Kept;
         }
@@ -175,6 +184,10 @@ impl Choice {
             (self.stage, self.multigrid) = (Stage::Factor(Some(Dropped::Slow)), None);
         }
         on_trial
+    }
+
+    pub fn is_factor(&self) -> bool {
+        matches!(self.stage, Stage::Factor(_))
     }
 
     pub fn dropped(&self) -> Option<Dropped> {

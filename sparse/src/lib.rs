@@ -11,6 +11,7 @@ mod incomplete;
 mod ldl;
 mod multigrid;
 mod probe;
+mod shared;
 mod storage;
 
 use exapen_core::{Error, Pattern};

@@ -147,6 +147,11 @@ impl Automatic {
         chosen
     }
 
+    /// Whether multigrid is out of the question.
+    pub fn has_chosen_factor(&self) -> bool {
+        self.choice.is_factor()
+    }
+
     /// The iterations after which a solve with multigrid is too slow.
     pub fn patience_with_multigrid(&self) -> usize {
         self.choice.patience() as usize
@@ -163,7 +168,8 @@ impl Automatic {
         match self.active {
             Active::Multigrid => self.choice.spend(iterations),
             Active::Incomplete | Active::Diagonal => {
-                return self.choice.regret(iterations as f64 * self.costs()[2]);
+                let entries = self.jacobian.matrix().map_or(0, |matrix| matrix.1.len());
+                return self.choice.regret(iterations, self.costs()[2], entries);
             }
             Active::Nothing | Active::Complete { .. } => {}
         }

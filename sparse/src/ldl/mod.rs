@@ -18,7 +18,8 @@ mod workspace;
 use exapen_core::Pattern;
 use exapen_core::internal::Threads;
 
-use crate::storage::{Lists, MOST_ENTRIES, NONE, entries, held, refill};
+use crate::shared::update;
+use crate::storage::{Lists, MOST_ENTRIES, NONE, entries, held};
 use branch::{Attempt, Symmetric};
 use multifrontal::Multifrontal;
 use pivots::{Breakdown, Rules};
@@ -108,6 +109,8 @@ pub(crate) struct Complete {
     matrix: Symmetric,
     /// Where each off-diagonal entry of [`Saddle::for_each`] stands in `matrix`.
     slots: Vec<u32>,
+    /// The unknown at each place.
+    unknowns: Vec<u32>,
     scale: Vec<f64>,
     work: Vec<f64>,
     factor: Multifrontal,
@@ -144,7 +147,9 @@ impl Complete {
         let factor = Multifrontal::new(&tree, parts, n);
         let matrix = Symmetric { columns, values: vec![0.0; count], diagonal: vec![0.0; size] };
         let work = Vec::with_capacity(size);
-        Some(Self { tree, matrix, slots, factor, work, ..Self::default() })
+        let mut unknowns = vec![0; size];
+        tree.place.iter().zip(0..).for_each(|(&place, i)| unknowns[place as usize] = i);
+        Some(Self { tree, matrix, slots, unknowns, factor, work, ..Self::default() })
     }
 
     /// Forgets what earlier matrices needed.
@@ -221,22 +226,18 @@ impl Complete {
 
     /// (x, y) ← K⁻¹(x, y), or (L|D|Lᵀ)⁻¹(x, y) if `definite`. An empty `x` stands for zeros.
     pub fn solve(&mut self, x: &mut [f64], y: &mut [f64], definite: bool, threads: &Threads) {
-        let size = self.scale.len();
-        let work = &mut self.work;
-        refill(work, size, 0.0);
-        let mut parts = [(size - y.len(), y), (0, x)];
-        let layout = |first: usize| self.tree.place[first..].iter().zip(&self.scale[first..]);
-        for (first, part) in &parts {
-            for (v, (&at, &s)) in part.iter().zip(layout(*first)) {
-                work[at as usize] = if s == 0.0 { 0.0 } else { v * s };
-            }
-        }
-        self.factor.solve(work, definite, threads);
-        for (first, part) in &mut parts {
-            part.iter_mut()
-                .zip(layout(*first))
-                .for_each(|(v, (&at, s))| *v = work[at as usize] * s);
-        }
+        let Self { tree, unknowns, scale, work, factor, .. } = self;
+        let n = scale.len() - y.len();
+        work.resize(scale.len(), 0.0);
+        update(threads, (0, work), &|place, _| {
+            let i = unknowns[place] as usize;
+            let given = if i < n { x.get(i) } else { y.get(i - n) };
+            given.filter(|_| scale[i] != 0.0).map_or(0.0, |v| v * scale[i])
+        });
+        factor.solve(work, definite, threads);
+        let solved = |i: usize, _| work[tree.place[i] as usize] * scale[i];
+        update(threads, (0, x), &solved);
+        update(threads, (n, y), &solved);
     }
 
     /// The time of a factorization and of a solve, in entries of a sparse product.
@@ -246,8 +247,8 @@ impl Complete {
     }
 
     pub fn bytes(&self) -> usize {
-        let Self { tree, matrix, slots, scale, work, factor, .. } = self;
-        let vectors = held!(matrix.values, matrix.diagonal, *slots, *scale, *work);
+        let Self { tree, matrix, slots, unknowns, scale, work, factor, .. } = self;
+        let vectors = held!(matrix.values, matrix.diagonal, *slots, *unknowns, *scale, *work);
         vectors + tree.bytes() + matrix.columns.bytes() + factor.bytes()
     }
 }

@@ -8,7 +8,8 @@ use exapen_core::internal::{Random, Threads};
 use super::Unsuited;
 use super::coarsening::Coarsening;
 use super::level::{Level, Order};
-use super::matrix::{Matrix, Rows, transpose, update};
+use super::matrix::{Matrix, Rows, transpose};
+use crate::shared::update;
 use crate::storage::held;
 
 /// All levels together may have this many times the entries of the first.
@@ -23,8 +24,6 @@ const TRIAL_CYCLES: usize = 4;
 #[derive(Debug, Default)]
 pub(super) struct Hierarchy {
     levels: Vec<Level>,
-    /// The matrix's unknown at each place of the first level.
-    pub unknowns: Vec<u32>,
     /// The cycles of a solve.
     pub cycles: usize,
     /// Between those: the right side, and the solution so far.
@@ -33,17 +32,18 @@ pub(super) struct Hierarchy {
 }
 
 impl Hierarchy {
-    /// Builds the levels, within `bytes`. A `thorough` coarsening keeps more unknowns.
+    /// Builds the levels, within `bytes`. A `thorough` coarsening keeps more unknowns. Also returns
+    /// the matrix's unknown at each place of the first level.
     pub fn new(
         threads: &Threads,
         (mut matrix, thorough): (Matrix, bool),
         bytes: usize,
-    ) -> Result<Self, Unsuited> {
+    ) -> Result<(Self, Vec<u32>), Unsuited> {
         let symmetric = matrix.is_symmetric();
         let entries = |matrix: &Matrix| matrix.len() + matrix.others.items.len();
         let mut entries_left = COMPLEXITY * entries(&matrix);
         let mut hierarchy = Self { cycles: 1, ..Self::default() };
-        let mut finer: Option<(Order, Rows)> = None;
+        let (mut finer, mut unknowns) = (None::<(Order, Rows)>, Vec::new());
         while matrix.len() > 0 {
             entries_left = entries_left.checked_sub(entries(&matrix)).ok_or(Unsuited::Crowded)?;
             if hierarchy.bytes() + TRANSIENT * 8 * (entries(&matrix) + 3 * matrix.len()) > bytes {
@@ -57,7 +57,7 @@ impl Hierarchy {
                         finer.arrange(threads, (&prolongation, &order.places), |_| 0..usize::MAX);
                     level.connect(&by_places, matrix.len());
                 }
-                _ => hierarchy.unknowns.clone_from(&order.colours.items),
+                _ => unknowns.clone_from(&order.colours.items),
             }
             let level = Level::new(threads, &matrix, &order, symmetric);
             hierarchy.levels.push(level.ok_or(Unsuited::Diverges)?);
@@ -69,7 +69,7 @@ impl Hierarchy {
             matrix = matrix.between(threads, &restriction, &prolongation);
             finer = Some((order, prolongation));
         }
-        Ok(hierarchy)
+        Ok((hierarchy, unknowns))
     }
 
     /// Shifts the diagonal at each place by `shift(place)`.
@@ -114,7 +114,8 @@ impl Hierarchy {
     /// The share of a smooth error that a cycle leaves.
     pub fn contraction(&mut self, threads: &Threads) -> f64 {
         let mut random = Random::new(0);
-        let mut error = Vec::from_iter(self.unknowns.iter().map(|_| random.uniform(0.0, 1.0)));
+        let mut error =
+            Vec::from_iter(self.levels[0].solution.iter().map(|_| random.uniform(0.0, 1.0)));
         let norm = |error: &[f64]| error.iter().map(|e| e * e).sum::<f64>().sqrt();
         let (mut size, mut share) = (norm(&error), 0.0);
         let least = f64::EPSILON.sqrt() * size;
@@ -135,7 +136,7 @@ impl Hierarchy {
     }
 
     pub fn bytes(&self) -> usize {
-        held!(self.levels, self.unknowns, self.given, self.sum)
+        held!(self.levels, self.given, self.sum)
             + self.levels.iter().map(Level::bytes).sum::<usize>()
     }
 }

@@ -5,8 +5,9 @@ use std::ops::Range;
 
 use exapen_core::internal::Threads;
 
-use super::matrix::{Matrix, Rows, build, transpose, update};
+use super::matrix::{Matrix, Rows, build, transpose};
 use super::slices::Slices;
+use crate::shared::update;
 use crate::storage::{Lists, NONE, held};
 
 /// An order of the unknowns by colours.

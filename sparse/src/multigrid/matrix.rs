@@ -12,8 +12,6 @@ pub(super) type Rows = Lists<(u32, f32)>;
 
 /// Fewer rows than this stay on one thread.
 const SHARED_ROWS: usize = 2048;
-/// The same for the entries of a vector.
-const SHARED_ENTRIES: usize = 1 << 15;
 
 /// A square matrix. Its diagonal takes up the rounding of the other entries, since the smoothest
 /// modes live on what is left of the rows' sums.
@@ -168,20 +166,4 @@ pub(super) fn transpose(rows: &Rows, range: Range<usize>, columns: usize) -> Row
     let row =
         |i: usize| rows.list(i).iter().map(move |&(j, value)| (j as usize, (i as u32, value)));
     Lists::group(columns, range.flat_map(row))
-}
-
-/// Replaces each entry of `out` by `f(first + its index, it)`.
-pub(super) fn update(
-    threads: &Threads,
-    (first, out): (usize, &mut [f64]),
-    f: &(impl Fn(usize, f64) -> f64 + Sync),
-) {
-    if out.len() < SHARED_ENTRIES || threads.count() == 1 {
-        return out.iter_mut().zip(first..).for_each(|(out, i)| *out = f(i, *out));
-    }
-    let half = out.len() / 2;
-    let (low, high) = out.split_at_mut(half);
-    threads.both(&mut || update(threads, (first, low), f), &mut || {
-        update(threads, (first + half, high), f)
-    });
 }

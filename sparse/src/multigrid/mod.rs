@@ -19,9 +19,9 @@ use exapen_core::Pattern;
 use exapen_core::internal::Threads;
 
 use crate::ldl::Saddle;
+use crate::shared::update;
 use crate::storage::{NONE, held};
 use hierarchy::Hierarchy;
-use matrix::update;
 use scaling::Scaling;
 pub(crate) use states::States;
 
@@ -40,7 +40,7 @@ const LARGEST_SHIFT: f64 = 1e10;
 const SETUP: f64 = 25.0;
 
 /// The bytes for each row, beside the levels.
-const BYTES_PER_ROW: usize = 40;
+const BYTES_PER_ROW: usize = 44;
 
 /// Why there is no multigrid.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,7 +55,9 @@ pub(crate) enum Unsuited {
 pub(crate) struct Multigrid {
     states: States,
     hierarchy: Hierarchy,
-    /// Each row's place in the hierarchy, and the factor that it has there.
+    /// The row at each place of the hierarchy.
+    unknowns: Vec<u32>,
+    /// Each row's place, and the factor that it has there.
     places: Vec<u32>,
     factors: Vec<f64>,
     /// 1/D_y by places, which is 0 for a row that is dropped.
@@ -75,12 +77,12 @@ impl Multigrid {
         for scaling in Scaling::ALL {
             let Some(factors) = scaling.factors(jacobian, &states) else { continue };
             let (places, middle) = (vec![0; rows], vec![0.0; rows]);
-            let mut multigrid =
-                Self { states, hierarchy: Hierarchy::default(), places, factors, middle };
+            let (hierarchy, unknowns) = Default::default();
+            let mut multigrid = Self { states, hierarchy, unknowns, places, factors, middle };
             for (thorough, most) in [false, true].into_iter().zip(CONTRACTION) {
-                let Self { states, hierarchy, places, factors, .. } = &mut multigrid;
+                let Self { states, hierarchy, unknowns, places, factors, .. } = &mut multigrid;
                 *hierarchy = Hierarchy::default();
-                *hierarchy = match Hierarchy::new(
+                (*hierarchy, *unknowns) = match Hierarchy::new(
                     threads,
                     (states.block(threads, jacobian, factors), thorough),
                     bytes,
@@ -88,11 +90,7 @@ impl Multigrid {
                     Err(Unsuited::Diverges) => continue,
                     built => built?,
                 };
-                hierarchy
-                    .unknowns
-                    .iter()
-                    .zip(0..)
-                    .for_each(|(&i, place)| places[i as usize] = place);
+                unknowns.iter().zip(0..).for_each(|(&i, place)| places[i as usize] = place);
                 shifted(&mut multigrid);
                 let contraction = multigrid.hierarchy.contraction(threads);
                 if contraction <= most {
@@ -115,9 +113,8 @@ impl Multigrid {
 
     /// Takes in the diagonals of `saddle`, whose J may have changed since the levels were built.
     pub fn shift(&mut self, threads: &Threads, saddle: &Saddle) {
-        let Self { states, hierarchy, factors, middle, .. } = self;
+        let Self { states, hierarchy, unknowns, factors, middle, .. } = self;
         let (pattern, values) = saddle.jacobian;
-        let unknowns = std::mem::take(&mut hierarchy.unknowns);
         // diag(B D_u Bᵀ + E), in the hierarchy's units.
         update(threads, (0, middle), &|place, _| {
             let i = unknowns[place] as usize;
@@ -137,19 +134,16 @@ impl Multigrid {
             stiffness => (middle[place] * stiffness).sqrt(),
         });
         update(threads, (0, middle), &stiffness);
-        hierarchy.unknowns = unknowns;
     }
 
     /// r ← an approximation of (J D Jᵀ + E)⁻¹·r, which is symmetric and positive semidefinite.
     pub fn solve_schur(&mut self, threads: &Threads, r: &mut [f64]) {
         // Work that starts on one of the threads passes between them faster.
         let mut solve = || {
-            let Self { hierarchy, places, factors, middle, .. } = self;
-            let unknowns = std::mem::take(&mut hierarchy.unknowns);
+            let Self { hierarchy, unknowns, places, factors, middle, .. } = self;
             hierarchy.load(threads, &|place, _| {
                 factors[unknowns[place] as usize] * r[unknowns[place] as usize]
             });
-            hierarchy.unknowns = unknowns;
             hierarchy.solve(threads, false);
             hierarchy.load(threads, &|place, solved| middle[place] * solved);
             let solved = hierarchy.solve(threads, true);
@@ -169,13 +163,11 @@ impl Multigrid {
         transposed: bool,
         [columns, rows]: [&mut [f64]; 2],
     ) {
-        let Self { states, hierarchy, places, factors, .. } = self;
-        let unknowns = std::mem::take(&mut hierarchy.unknowns);
+        let Self { states, hierarchy, unknowns, places, factors, .. } = self;
         hierarchy.load(threads, &|place, _| match (unknowns[place] as usize, transposed) {
             (i, false) => factors[i] * rows[i],
             (i, true) => columns.get(states.of_rows[i] as usize).copied().unwrap_or(0.0),
         });
-        hierarchy.unknowns = unknowns;
         let solved = hierarchy.solve(threads, transposed);
         let at = |i: usize| places.get(i).map_or(0.0, |&place| solved[place as usize]);
         if transposed {
@@ -196,6 +188,8 @@ impl Multigrid {
     }
 
     pub fn bytes(&self) -> usize {
-        self.states.bytes() + self.hierarchy.bytes() + held!(self.places, self.factors, self.middle)
+        self.states.bytes()
+            + self.hierarchy.bytes()
+            + held!(self.unknowns, self.places, self.factors, self.middle)
     }
 }

@@ -6,13 +6,14 @@
 use exapen_core::{Error, Scalar};
 use exapen_sparse::{FEW_LINES, Factor, Purpose};
 
+use super::source::trusts_offers;
 use super::{
     ActivePreconditioner, Kind, PATIENCE_WITH_FACTOR, ProblemSource, iteration_limit, typical,
     widen,
 };
+use crate::Krylov;
 use crate::engine::hessian::{HessianModel, Matrix};
 use crate::model::Context;
-use crate::{Krylov, Preconditioning};
 
 /// Krylov iterations that cost about as much as a search for a pattern. Until one solve needs
 /// more, no search is made.
@@ -165,8 +166,11 @@ impl<T: Scalar> ActivePreconditioner<T> {
             Kind::Schur(Factor::Complete { .. }) if !self.lacks_metric => {
                 PATIENCE_WITH_FACTOR + 8 * cx.options.memory
             }
-            Kind::Schur(Factor::Multigrid) => self.automatic.patience_with_multigrid().min(most),
             _ => most,
+        };
+        let limit = match self.kind {
+            Kind::Schur(Factor::Multigrid) => limit.min(self.automatic.patience_with_multigrid()),
+            _ => limit,
         };
         limit.min(cx.options.max_krylov_iterations)
     }
@@ -211,7 +215,7 @@ impl<T: Scalar> ActivePreconditioner<T> {
         self.renewal.renewed = self.renewal.stale;
         (self.renewal.stale, self.renewal.excess) = (false, 0);
         if let Some(hessian) = hessian {
-            if self.choose_multigrid(cx, matrix)? {
+            if !self.automatic.has_chosen_factor() && self.choose_multigrid(cx, matrix)? {
                 return self.settle(cx, Factor::Multigrid).map(|()| true);
             }
             if self.load_hessian(cx, hessian)? {
@@ -263,13 +267,14 @@ impl<T: Scalar> ActivePreconditioner<T> {
         let rank = kinds.iter().position(|&kind| kind == factor).unwrap_or(0);
         let mut agreed = [self.automatic.refresh_cost(), self.automatic.update_cost(), rank as f64];
         cx.kernels.all_max(&mut agreed)?;
-        let wait = if factor == Factor::Multigrid { 2f64.powi(self.renewal.futile) } else { 1.0 };
-        self.renewal.costs = [wait * agreed[0], agreed[1]];
         self.kind = if cx.kernels.ranks() > 1 {
             Kind::Blocks(kinds[agreed[2] as usize])
         } else {
             Kind::Schur(factor)
         };
+        let futile =
+            if self.kind == Kind::Schur(Factor::Multigrid) { self.renewal.futile } else { 0 };
+        self.renewal.costs = [2f64.powi(futile) * agreed[0], agreed[1]];
         Ok(())
     }
 
@@ -318,5 +323,5 @@ fn offers<T: Scalar>(cx: &Context<'_, T>, hessian: bool) -> bool {
     let mut calls = cx.calls();
     let pattern =
         if hessian { calls.offers().hessian_pattern() } else { calls.offers().jacobian_pattern() };
-    pattern.is_some() && cx.options.preconditioner != Preconditioning::Probe
+    pattern.is_some() && trusts_offers(cx)
 }

@@ -18,6 +18,11 @@ pub(super) fn limits<T: Scalar>(cx: &Context<'_, T>, hessian_precision: f64) -> 
     Limits { products, bytes, precision: cx.precision, hessian_precision }
 }
 
+/// Whether the patterns and values that the problem offers are used.
+pub(super) fn trusts_offers<T: Scalar>(cx: &Context<'_, T>) -> bool {
+    cx.options.preconditioner != Preconditioning::Probe
+}
+
 pub(super) struct ProblemSource<'c, 'a, T: Scalar> {
     cx: &'c Context<'a, T>,
     /// Needed only to read the Hessian.
@@ -38,13 +43,8 @@ impl<'c, 'a, T: Scalar> ProblemSource<'c, 'a, T> {
         Self { cx, hessian, lent: None, buffers, first_column }
     }
 
-    /// Whether the patterns and values that the problem offers are used.
-    fn trusts_offers(&self) -> bool {
-        self.cx.options.preconditioner != Preconditioning::Probe
-    }
-
     fn offers(&mut self) -> Option<&mut dyn Problem<T>> {
-        self.trusts_offers().then(|| self.lent.get_or_insert_with(|| self.cx.calls()).offers())
+        trusts_offers(self.cx).then(|| self.lent.get_or_insert_with(|| self.cx.calls()).offers())
     }
 
     /// Calls `f` on copies of `input` and `output` in the problem's own number type.
@@ -95,7 +95,7 @@ impl<T: Scalar> Source for ProblemSource<'_, '_, T> {
 
     fn jacobian_values(&mut self, values: &mut [f64]) -> Result<bool, Error> {
         let cx = self.cx;
-        Ok(self.trusts_offers()
+        Ok(trusts_offers(self.cx)
             && self.convert(&[], values, |_, _, out| {
                 cx.calls().jacobian_values(&cx.model.at.x, out)
             })?)
@@ -107,7 +107,7 @@ impl<T: Scalar> Source for ProblemSource<'_, '_, T> {
 
     fn hessian_values(&mut self, values: &mut [f64]) -> Result<bool, Error> {
         let (cx, at) = (self.cx, &self.cx.model.at);
-        let wanted = self.trusts_offers() && self.hessian.as_ref().is_some_and(|b| b.is_exact());
+        let wanted = trusts_offers(self.cx) && self.hessian.as_ref().is_some_and(|b| b.is_exact());
         Ok(wanted
             && self.convert(&[], values, |_, _, out| {
                 cx.calls().hessian_values(&at.x, &at.multipliers, out)
