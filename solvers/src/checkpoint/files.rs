@@ -43,11 +43,11 @@ impl Files {
         if self.next.exists() { Ok(()) } else { self.create_next().map(|_| self.discard()) }
     }
 
-    /// Writes the successor, or leaves none.
-    pub fn write(&self, bytes: &[u8]) -> io::Result<()> {
+    /// Writes the successor from these `parts`, or leaves none.
+    pub fn write(&self, parts: &[&[u8]]) -> io::Result<()> {
         self.check_replaceable()?;
         let written = self.create_next().and_then(|mut file| {
-            file.write_all(bytes)?;
+            parts.iter().try_for_each(|part| file.write_all(part))?;
             file.sync_all()
         });
         written.inspect_err(|_| self.discard())

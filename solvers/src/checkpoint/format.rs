@@ -18,14 +18,14 @@ pub(super) struct Header {
     pub description: String,
 }
 
+/// Writes all but the [`checksum`].
 pub(super) struct Writer<'a> {
     sink: &'a mut Vec<u8>,
-    checksum: crc32fast::Hasher,
 }
 
 impl<'a> Writer<'a> {
     pub fn new(sink: &'a mut Vec<u8>, header: &Header) -> Self {
-        let mut writer = Self { sink, checksum: crc32fast::Hasher::new() };
+        let mut writer = Self { sink };
         writer.put(MAGIC);
         writer.put(&VERSION.to_le_bytes());
         writer.put(&header.iteration.to_le_bytes());
@@ -33,13 +33,7 @@ impl<'a> Writer<'a> {
         writer
     }
 
-    /// Appends the checksum.
-    pub fn finish(self) {
-        self.sink.extend(self.checksum.finalize().to_le_bytes());
-    }
-
     fn put(&mut self, bytes: &[u8]) {
-        self.checksum.update(bytes);
         self.sink.extend_from_slice(bytes);
     }
 
@@ -63,6 +57,11 @@ impl<'a> Writer<'a> {
             self.put(&bytes[..size_of_val(values)]);
         }
     }
+}
+
+/// The last bytes of a file with these `contents`.
+pub(super) fn checksum(contents: &[u8]) -> [u8; 4] {
+    crc32fast::hash(contents).to_le_bytes()
 }
 
 impl<T: Scalar> Archive<T> for Writer<'_> {

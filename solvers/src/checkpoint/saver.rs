@@ -8,7 +8,7 @@ use exapen_core::{Error, Kernels, Scalar};
 
 use super::describe;
 use super::files::Files;
-use super::format::{Header, Writer};
+use super::format::{Header, Writer, checksum};
 use crate::Options;
 use crate::model::Context;
 
@@ -17,7 +17,7 @@ pub(crate) struct Saver {
     files: Files,
     /// Its description is made once, since that takes a pass over the bounds and weights.
     header: Option<Header>,
-    /// The file of the last whole iteration, unless it is on the disk.
+    /// The file of the last whole iteration without its checksum, unless it is on the disk.
     held: Vec<u8>,
     /// The writes that failed without ending the solve.
     pub failures: usize,
@@ -48,9 +48,7 @@ impl Saver {
             self.header.get_or_insert_with(|| Header { iteration: 0, description: describe(cx) });
         header.iteration = iteration as u64;
         self.held.clear();
-        let mut writer = Writer::new(&mut self.held, header);
-        visit(cx, &mut writer);
-        writer.finish();
+        visit(cx, &mut Writer::new(&mut self.held, header));
     }
 
     /// Saves what is held. No rank replaces its file until every rank has written the next.
@@ -83,7 +81,7 @@ impl Saver {
 
     /// Writes the successors of all ranks, or of none.
     fn write(&self, kernels: &Kernels) -> Result<(), Error> {
-        let written = self.files.write(&self.held);
+        let written = self.files.write(&[&self.held, &checksum(&self.held)]);
         let is_written = written.is_ok();
         let agreed = kernels.agree(written.map_err(|error| self.files.failure("write", error)));
         // If the all-reduce itself failed, other ranks may have gone on to commit.
