@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use exapen::{Error, Hessian, Options, Preconditioning, Status, solve};
 
 use super::Feature::*;
-use super::simulation::{Reaction, Solve};
+use super::plan::{Reaction, Solve};
 use super::{Plan, settings};
 use crate::checkpoints::{Scratch, assert_refused, assert_resumes};
 use crate::formats::{compose, parse};

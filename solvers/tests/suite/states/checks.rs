@@ -4,7 +4,7 @@ use exapen::{CallbackError, CallbackResult, Error, FnProblem, Options, Solver, s
 
 use super::Feature::*;
 use super::distributed::{LAYOUTS, run};
-use super::simulation::{EXACT, Solve};
+use super::plan::{EXACT, Solve};
 use super::{Plan, settings};
 use crate::distributed::assert_refused;
 use crate::ranks::Slice;

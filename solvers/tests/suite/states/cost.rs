@@ -3,7 +3,8 @@
 use exapen::Status;
 
 use super::Feature::*;
-use super::simulation::{EXACT, Reaction, Solve, summary};
+use super::plan::{EXACT, Reaction, Solve};
+use super::simulation::summary;
 use super::{Plan, settings};
 use crate::sweep::{is, sweep, sweep_over};
 

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use exapen::{CallbackError, Error, FnProblem, Options, Problem, Report, Solver, Status};
 
 use super::Feature::*;
-use super::simulation::Solve;
+use super::plan::Solve;
 use super::{Plan, settings};
 use crate::checkpoints::Scratch;
 use crate::distributed::{assert_refused, join};

@@ -5,13 +5,15 @@ mod checks;
 mod contract;
 mod cost;
 mod distributed;
+mod model;
+mod plan;
 mod planted;
 mod reuse;
 mod simulation;
 mod tridiagonal;
 mod verdicts;
 
-pub use simulation::{Feature, Plan};
+pub use plan::{Feature, Plan};
 
 use exapen::{Hessian, Method, Options};
 

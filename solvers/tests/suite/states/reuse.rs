@@ -4,7 +4,7 @@ use allocation_counter::measure;
 use exapen::{Control, Options, Preconditioning, Solver, Status};
 
 use super::Feature::*;
-use super::simulation::Solve;
+use super::plan::Solve;
 use super::{Plan, settings};
 use crate::sweep::{assert_identical, is, sweep, sweep_over};
 

@@ -3,7 +3,8 @@
 use exapen::{Hessian, Options, Status};
 
 use super::Feature::*;
-use super::simulation::{Reaction, summary};
+use super::plan::Reaction;
+use super::simulation::summary;
 use super::{Plan, methods, settings};
 use crate::problems::{INF, assert_solved};
 use crate::sweep::{is, sweep, sweep_over, vary};
