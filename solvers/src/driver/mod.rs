@@ -348,7 +348,7 @@ impl<T: Scalar> Run<T> {
             Verdict::Continue if self.settling && self.settle_states(cx)? => {}
             Verdict::Continue => {
                 cx.tolerance = self.judge.tighten(cx, residuals);
-                self.solver.begin_iteration(cx, residuals.error());
+                self.solver.begin_iteration(cx, residuals);
                 self.method.exchange_scratch(&mut self.scratch);
                 let outcome = self.method.step(cx, &mut self.solver, residuals);
                 self.method.exchange_scratch(&mut self.scratch);

@@ -9,6 +9,7 @@ use exapen_core::internal::Archive;
 use exapen_core::{Error, Scalar};
 
 use super::Run;
+use super::restart::{differ, try_inside};
 use crate::engine::multipliers;
 use crate::engine::step::Accuracy;
 use crate::model::{Context, Residuals, Trial, scale_of};
@@ -47,18 +48,8 @@ impl<T: Scalar> Run<T> {
         if !self.method.needs_interior() {
             return Ok(());
         }
-        let (kernels, model) = (cx.kernels, &mut *cx.model);
-        kernels.copy(&mut model.trial.x, start);
-        model.variables.push_inside(
-            kernels,
-            &mut model.trial.x,
-            T::EPSILON.powf(0.75),
-            model.metric.parts(),
-        );
-        if differ(cx, &cx.model.trial.x)? && cx.try_evaluate()?.is_none() {
-            return self.advance_newton(cx);
-        }
-        Ok(())
+        cx.kernels.copy(&mut cx.model.trial.x, start);
+        if try_inside(cx, T::EPSILON.powf(0.75))? { self.advance_newton(cx) } else { Ok(()) }
     }
 
     /// Moves to the trial point, unless a derivative is undefined there.
@@ -162,11 +153,6 @@ impl<T: Scalar> Run<T> {
         }
         Ok(false)
     }
-}
-
-/// Whether `x` is another point than the current one.
-fn differ<T: Scalar>(cx: &Context<'_, T>, x: &[T]) -> Result<bool, Error> {
-    Ok(cx.kernels.sum([x, &cx.model.at.x], |[x, at]| [f64::from(x != at)])?[0] > 0.0)
 }
 
 /// The squared length of a step, with each entry relative to its variable.

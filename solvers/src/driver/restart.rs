@@ -127,19 +127,8 @@ impl<T: Scalar> Run<T> {
         if !(self.method.needs_interior() && cx.model.variables.any_finite) {
             return Ok(());
         }
-        let (kernels, model) = (cx.kernels, &mut *cx.model);
-        kernels.copy(&mut model.trial.x, &model.at.x);
-        model.variables.push_inside(
-            kernels,
-            &mut model.trial.x,
-            START_MARGIN,
-            model.metric.parts(),
-        );
-        let [moved] = kernels.sum([&model.trial.x, &model.at.x], |[to, x]| [f64::from(to != x)])?;
-        if moved == 0.0 || cx.try_evaluate()?.is_some() {
-            return Ok(());
-        }
-        cx.advance()
+        cx.kernels.copy(&mut cx.model.trial.x, &cx.model.at.x);
+        if try_inside(cx, START_MARGIN)? { cx.advance() } else { Ok(()) }
     }
 
     pub(super) fn restart_method(
@@ -246,4 +235,17 @@ impl<T: Scalar> Run<T> {
 fn is_within<T: Scalar>(cx: &mut Context<'_, T>, limit: f64) -> Result<bool, Error> {
     Ok(cx.try_evaluate()?.is_none()
         && cx.violation_norm(&cx.model.trial.constraints, None)? <= limit)
+}
+
+/// Moves the trial point off its bounds by this `margin`. Returns whether that is a new point, at which
+/// the problem has been evaluated.
+pub(super) fn try_inside<T: Scalar>(cx: &mut Context<'_, T>, margin: f64) -> Result<bool, Error> {
+    let model = &mut *cx.model;
+    model.variables.push_inside(cx.kernels, &mut model.trial.x, margin, model.metric.parts());
+    Ok(differ(cx, &cx.model.trial.x)? && cx.try_evaluate()?.is_none())
+}
+
+/// Whether `x` is another point than the current one.
+pub(super) fn differ<T: Scalar>(cx: &Context<'_, T>, x: &[T]) -> Result<bool, Error> {
+    Ok(cx.kernels.sum([x, &cx.model.at.x], |[x, at]| [f64::from(x != at)])?[0] > 0.0)
 }

@@ -11,6 +11,7 @@
 mod budget;
 mod condensed;
 mod equations;
+mod finish;
 mod null_space;
 mod projected;
 mod schur;
@@ -21,6 +22,7 @@ use budget::Budget;
 use exapen_core::internal::{Archive, reset};
 use exapen_core::{CallbackError, CallbackResult, Error, Kernels, Operator, Scalar};
 use exapen_krylov::{Cg, Ending, MinresQlp, Outcome};
+use finish::Finish;
 use null_space::NullSpace;
 use projected::Projected;
 pub(crate) use system::{
@@ -31,7 +33,7 @@ use super::hessian::HessianModel;
 pub(crate) use super::hessian::Matrix;
 use super::preconditioner::ActivePreconditioner;
 use crate::Krylov;
-use crate::model::Context;
+use crate::model::{Context, Residuals};
 
 /// A solve is refined at most this often.
 const ROUNDS: usize = 5;
@@ -62,6 +64,7 @@ pub(crate) struct StepSolver<T: Scalar> {
     preconditioner: ActivePreconditioner<T>,
     route: Route,
     budget: Budget,
+    finish: Finish,
     /// The loosest relative accuracy of a Newton step.
     forcing: f64,
     cg: Cg<T>,
@@ -93,6 +96,7 @@ impl<T: Scalar> StepSolver<T> {
             preconditioner: ActivePreconditioner::default(),
             route: Route::Schur,
             budget: Budget::default(),
+            finish: Finish::default(),
             forcing: 1.0,
             cg: Cg::new(kernels.clone()),
             condensed_cg: Cg::new(kernels.clone()),
@@ -111,7 +115,7 @@ impl<T: Scalar> StepSolver<T> {
         [&mut work.whole_residual, &mut work.whole_correction]
             .into_iter()
             .for_each(|v| reset(v, n + m));
-        (self.budget, self.forcing) = (Budget::default(), 1.0);
+        (self.budget, self.finish, self.forcing) = (Budget::default(), Finish::default(), 1.0);
         self.hessian.begin(cx, &mut work.variables)?;
         let projects = self.hessian.is_operator() || cx.is_reduced();
         self.projected.resize(if projects { (n, m) } else { (0, 0) });
@@ -119,9 +123,10 @@ impl<T: Scalar> StepSolver<T> {
         self.preconditioner.begin(cx, self.hessian.precision(cx))
     }
 
-    /// Begins an iteration of the method, at a point with this `error`.
-    pub fn begin_iteration(&mut self, cx: &Context<'_, T>, error: f64) {
-        self.set_error(cx, error);
+    /// Begins an iteration of the method, at a point with these `residuals`.
+    pub fn begin_iteration(&mut self, cx: &Context<'_, T>, residuals: &Residuals) {
+        self.set_error(cx, residuals.error());
+        self.finish.begin(residuals, cx.tolerance);
         self.budget.begin();
         self.null_space.begin_iteration();
         self.hessian.fall_back(self.budget.is_exhausted());
@@ -129,7 +134,7 @@ impl<T: Scalar> StepSolver<T> {
 
     /// Forgets what was learnt of the Hessian, at a restart.
     pub fn restart(&mut self, cx: &Context<'_, T>) {
-        (self.budget, self.forcing) = (Budget::default(), 1.0);
+        (self.budget, self.finish, self.forcing) = (Budget::default(), Finish::default(), 1.0);
         self.hessian.restart(cx);
         self.null_space.restart(cx);
     }
@@ -256,6 +261,7 @@ impl<T: Scalar> StepSolver<T> {
     pub fn persist(&mut self, cx: &Context<'_, T>, archive: &mut dyn Archive<T>) {
         self.hessian.persist(cx, archive);
         self.budget.persist(archive);
+        self.finish.persist(archive);
         if cx.is_in_null_space() {
             self.null_space.persist(archive);
         }

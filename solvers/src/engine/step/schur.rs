@@ -74,8 +74,7 @@ impl<T: Scalar> StepSolver<T> {
             kernels.map([&mut step.s, &mut step.jt_dy], [], |_, []| [0.0; 2]);
         }
         let initial = constraint_residual(cx, matrix, bottom, step, &mut self.work.residual)?;
-        let (mut residual, mut goal) =
-            (initial, (accuracy.relative * initial).max(accuracy.enough));
+        let (mut residual, mut goal) = (initial, self.finish.goal(accuracy, initial));
         let rounding = initial * T::EPSILON.powf(0.75);
         let first_energy = energy;
         // The share of the first step that is left.
