@@ -16,10 +16,10 @@ use exapen_core::internal::{Interruption, Random};
 use exapen_core::{Error, Kernels, Problem, Scalar};
 
 use crate::checkpoint::{self, Saver};
-use crate::engine::Quadratic;
 use crate::engine::bounds::ActiveSet;
 use crate::engine::step::StepSolver;
 use crate::engine::verdict::{Judge, Verdict};
+use crate::engine::{Quadratic, Steering};
 use crate::methods::{self, Algorithm, Outcome};
 use crate::model::{Context, Evaluator, Limits, Model, Residuals, START_MARGIN, Scratch, Trial};
 use crate::report::CappedSolves;
@@ -86,6 +86,9 @@ struct Run<T: Scalar> {
     /// Steps are on the state equations alone, and the iteration at which the method's own begin.
     settling: bool,
     first_step: usize,
+    absence: states::Absence,
+    /// Watches the penalty of steps in the null space.
+    blockage: Steering,
     /// Steps are Newton's on a square system, which began at this origin.
     newton: bool,
     origin: Trial<T>,
@@ -111,6 +114,8 @@ impl<T: Scalar> Driver<T> {
             iteration: 0,
             settling: false,
             first_step: 0,
+            absence: states::Absence::Never,
+            blockage: Steering::default(),
             newton: false,
             origin: Trial::default(),
             redraws: 0,
@@ -220,6 +225,7 @@ impl<T: Scalar> Run<T> {
         (self.iteration, self.redraws, self.paced, self.preconditioner) =
             (0, 0, f64::INFINITY, None);
         (self.settling, self.newton, self.is_even, self.first_step) = (false, false, false, 0);
+        (self.absence, self.blockage) = (states::Absence::Never, Steering::default());
     }
 
     /// The share of its scale by which the start is moved inside its bounds.
@@ -271,7 +277,7 @@ impl<T: Scalar> Run<T> {
             return self.begin_newton(cx, start.x);
         }
         if !self.settling {
-            self.solver.start(cx)?;
+            self.solver.start(cx, warm)?;
         }
         self.method.start(cx, &mut self.solver, warm.then_some(&residuals))
     }
@@ -347,6 +353,7 @@ impl<T: Scalar> Run<T> {
             &mut self.scratch,
         )? {
             Verdict::Continue if self.settling && self.settle_states(cx)? => {}
+            Verdict::Continue if self.return_to_null_space(cx, residuals)? => {}
             Verdict::Continue => {
                 cx.tolerance = self.judge.tighten(cx, residuals);
                 self.solver.begin_iteration(cx, residuals);
@@ -360,7 +367,7 @@ impl<T: Scalar> Run<T> {
                 self.judge.stuck = outcome == Outcome::Stuck;
                 if outcome == Outcome::Trapped && explores {
                     self.redraw(cx)?;
-                } else if outcome == Outcome::Strained {
+                } else if outcome == Outcome::Strained || self.is_blocked(cx, residuals) {
                     self.relieve(cx, residuals)?;
                 } else if setup::is_scaled(cx) {
                     self.follow_scales(cx, residuals)?;

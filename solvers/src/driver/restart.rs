@@ -148,8 +148,9 @@ impl<T: Scalar> Run<T> {
         warm: bool,
     ) -> Result<(), Error> {
         self.solver.restart(cx);
-        self.solver.start(cx)?;
+        self.solver.start(cx, warm)?;
         self.method.reset(cx);
+        self.blockage.restart();
         let residuals = Residuals::measure(cx)?;
         self.method.start(cx, &mut self.solver, warm.then_some(&residuals))
     }

@@ -121,6 +121,9 @@ impl<T: Scalar> Run<T> {
         archive.flag("is_even", &mut self.is_even);
         archive.flag("settling", &mut self.settling);
         archive.count("first_step", &mut self.first_step);
+        self.absence.persist(archive);
+        self.blockage
+            .persist(["blockage.violation", "blockage.penalty", "blockage.alarms"], archive);
         self.settling &= cx.is_in_null_space();
         self.persist_newton(cx, archive);
         self.judge.persist(archive);

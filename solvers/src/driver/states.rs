@@ -1,6 +1,7 @@
 //! The beginning and the end of steps in the null space: solving the state equations first, and going
 //! on without the problem's solves where they lead no further.
 
+use exapen_core::internal::Archive;
 use exapen_core::{Error, Scalar};
 
 use super::Run;
@@ -18,6 +19,22 @@ const SHORTEST: f64 = 1e-8;
 
 /// The most such steps.
 const STEPS: usize = 50;
+
+/// Whether the run has left the null space. It comes back at most once.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Absence {
+    Never,
+    UntilFeasible,
+    Over,
+}
+
+impl Absence {
+    pub fn persist<T>(&mut self, archive: &mut dyn Archive<T>) {
+        let mut number = *self as usize;
+        archive.count("absence", &mut number);
+        *self = [Self::Never, Self::UntilFeasible].get(number).copied().unwrap_or(Self::Over);
+    }
+}
 
 impl<T: Scalar> Run<T> {
     /// Takes a step of Newton's method on the state equations alone. Far from their solution, the
@@ -96,6 +113,14 @@ impl<T: Scalar> Run<T> {
         }
     }
 
+    /// Takes in a step from a point with these residuals. Returns whether constraints on the states keep
+    /// the steps in the null space from lowering the violation.
+    pub(super) fn is_blocked(&mut self, cx: &Context<'_, T>, residuals: &Residuals) -> bool {
+        cx.is_in_null_space()
+            && !cx.model.partition.binds_controls_alone
+            && self.blockage.is_futile(cx, residuals, (true, self.method.parameters().penalty))
+    }
+
     /// Goes on in the full space and the diagonal metric, where every verdict is reached. The state
     /// equations may have no solution for these controls, or none within the bounds.
     pub(super) fn leave_null_space(
@@ -104,7 +129,28 @@ impl<T: Scalar> Run<T> {
         residuals: &Residuals,
     ) -> Result<(), Error> {
         (cx.model.partition.in_use, self.settling) = (false, false);
+        if self.absence == Absence::Never {
+            let is_blocked =
+                residuals.primal > cx.target.sqrt() && !cx.model.partition.binds_controls_alone;
+            self.absence = if is_blocked { Absence::UntilFeasible } else { Absence::Over };
+        }
         self.solver.begin(cx)?;
         self.restart_here(cx, residuals)
+    }
+
+    /// Takes up the problem's solves again, if constraints on the states have blocked them and are now
+    /// nearly met. Returns whether it did.
+    pub(super) fn return_to_null_space(
+        &mut self,
+        cx: &mut Context<'_, T>,
+        residuals: &Residuals,
+    ) -> Result<bool, Error> {
+        if self.absence != Absence::UntilFeasible || residuals.primal > cx.target.sqrt() {
+            return Ok(false);
+        }
+        (cx.model.partition.in_use, self.absence) = (true, Absence::Over);
+        cx.scale_metric()?;
+        self.solver.begin(cx)?;
+        self.restart_here(cx, residuals).map(|()| true)
     }
 }

@@ -21,9 +21,11 @@ mod quadratic;
 mod regularization;
 pub(crate) mod search;
 pub(crate) mod secular;
+mod steering;
 pub(crate) mod step;
 pub(crate) mod verdict;
 
 pub(crate) use quadratic::{Form, Pieces, Quadratic, Revision};
 pub(crate) use regularization::{Regularization, missing_curvature};
 pub(crate) use secular::Secular;
+pub(crate) use steering::Steering;

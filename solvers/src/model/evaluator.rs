@@ -129,7 +129,7 @@ impl<'a, T: Scalar> Evaluator<'a, T> {
         })
     }
 
-    /// out ← the regularizer's prox at `v`. Where `v` has overflowed, it may be anything.
+    /// out ← the regularizer's prox at `v`.
     pub fn prox(&mut self, v: &[T], steps: &[T], out: &mut [T]) -> Result<(), Error> {
         if self.problem.regularizer().is_none() {
             self.kernels.copy(out, v);
@@ -244,8 +244,8 @@ impl<'a, T: Scalar> Evaluator<'a, T> {
     /// out ← M·v, or `false` if the problem has no metric. Where `v` has overflowed, it may be anything.
     pub fn metric_product(&mut self, v: &[T], out: &mut [T]) -> Result<bool, Error> {
         let offered = self.offered("metric_product", SOLVES, |p| p.metric_product(v, out))?;
-        if offered && !self.is_finite(out) && self.is_finite(v) {
-            self.require_finite("metric_product", out)?;
+        if offered {
+            self.require_finite_image("metric_product", v, out)?;
         }
         Ok(offered)
     }
@@ -259,10 +259,7 @@ impl<'a, T: Scalar> Evaluator<'a, T> {
     pub fn metric_solve(&mut self, g: &[T], out: &mut [T]) -> Result<(), Error> {
         self.call("metric_solve", SOLVES, |problem| problem.metric_solve(g, out))?;
         self.counts.metric_solves += 1;
-        if self.is_finite(out) || !self.is_finite(g) {
-            return Ok(());
-        }
-        self.require_finite("metric_solve", out)
+        self.require_finite_image("metric_solve", g, out)
     }
 
     fn product(
@@ -349,6 +346,20 @@ impl<'a, T: Scalar> Evaluator<'a, T> {
     fn is_finite(&self, values: &[T]) -> bool {
         let [poison] = self.kernels.local_map_sum([], [values], |[], [v]| ([], [v * 0.0]));
         poison == 0.0
+    }
+
+    /// A linear map is not at fault if its `input` was on the way to an overflow.
+    fn require_finite_image(
+        &self,
+        name: &'static str,
+        input: &[T],
+        out: &[T],
+    ) -> Result<(), Error> {
+        let is_moderate = |v: &T| v.abs() < T::max_value().sqrt();
+        if self.is_finite(out) || !input.iter().all(is_moderate) {
+            return Ok(());
+        }
+        self.require_finite(name, out)
     }
 
     fn require_finite(&self, name: &'static str, values: &[T]) -> Result<(), Error> {

@@ -41,12 +41,22 @@ impl<T: Scalar> HessianModel<T> {
         self.parts.iter_mut().for_each(|v| reset(v, length));
     }
 
-    /// Sets γ so that the first step promises to remove all of f, which holds in any units.
-    pub(in crate::engine) fn guess_scale(&mut self, cx: &Context<'_, T>) -> Result<(), Error> {
+    /// Sets γ so that the first step promises to remove all of f, which holds in any units. At a `warm`
+    /// start f is not there to be removed, and γ is at least that of a regularization which makes up all of it.
+    pub(in crate::engine) fn guess_scale(
+        &mut self,
+        cx: &Context<'_, T>,
+        warm: bool,
+    ) -> Result<(), Error> {
         let [g, solved] = &mut self.parts;
         cx.model.partition.controls.gather(&cx.model.at.lagrangian, g);
         cx.metric_solve(1.0, g, solved)?;
-        let scale = 0.5 * cx.kernels.dot(g, solved)? / cx.model.at.objective.abs();
+        let size = cx.model.at.objective.abs();
+        let mut scale = 0.5 * cx.kernels.dot(g, solved)? / size;
+        if warm {
+            let least = 2.0 * size / cx.step_square(&cx.model.at.x)?;
+            scale = if least.is_finite() { scale.max(least) } else { scale };
+        }
         if scale.is_normal() && scale > 0.0 {
             self.controls.scale = scale;
         }

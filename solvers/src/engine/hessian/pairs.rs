@@ -85,8 +85,8 @@ impl<T: Scalar> Pairs<T> {
     }
 
     /// Adds a pair of positive curvature, which does not count yet. If there is no room, it takes the
-    /// place of the oldest such pair. Both vectors are rounded.
-    pub fn push(&mut self, cx: &Context<'_, T>, s: &mut [T], y: &mut [T]) -> Result<(), Error> {
+    /// place of the oldest such pair.
+    pub fn push(&mut self, cx: &Context<'_, T>, s: &[T], y: &[T]) -> Result<(), Error> {
         let (kernels, capacity) = (cx.kernels, self.capacity);
         let slot = match (0..capacity).find(|slot| !self.order.contains(slot)) {
             Some(free) => free,
@@ -94,13 +94,16 @@ impl<T: Scalar> Pairs<T> {
             None => return Ok(()),
         };
         self.order.push(slot);
-        self.steps.store(kernels, slot, s)?;
-        self.changes.store(kernels, slot, y)?;
-        cx.metric_product(s, &mut self.work[0])?;
+        // The products are those of the rounded pair, but the caller's recurrences need all digits.
+        let [measured, step, change] = &mut self.work;
+        kernels.map([step, change], [s, y], |_, pair| pair);
+        self.steps.store(kernels, slot, step)?;
+        self.changes.store(kernels, slot, change)?;
+        cx.metric_product(step, measured)?;
         let count = self.order.len();
         let dots = &mut self.small[0][..3 * count];
-        self.steps.project(kernels, &self.order, [y, &self.work[0]], &mut dots[..2 * count]);
-        self.changes.project(kernels, &self.order, [s], &mut dots[2 * count..]);
+        self.steps.project(kernels, &self.order, [change, measured], &mut dots[..2 * count]);
+        self.changes.project(kernels, &self.order, [step], &mut dots[2 * count..]);
         kernels.all_sum(dots)?;
         let [sy, sms, _] = &mut self.products;
         for (k, &other) in self.order.iter().enumerate() {

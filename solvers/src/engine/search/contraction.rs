@@ -84,7 +84,8 @@ impl<T: Scalar> Trials<'_, T> {
         Ok(merit.smooth(&self.search.current) - merit.smooth(&point.terms) - merit.work(cx)?)
     }
 
-    /// Makes the corrected `point` the trial point. Returns the length of the states' correction.
+    /// Makes the corrected `point` the trial point. Returns the length of the states' correction, or ∞
+    /// if that removes nothing: it is then short only because it has failed, or met the bounds.
     fn correct_states(
         &mut self,
         cx: &mut Context<'_, T>,
@@ -97,7 +98,9 @@ impl<T: Scalar> Trials<'_, T> {
             point.acceptable = false;
             return Ok(f64::INFINITY);
         };
-        *point = corrected;
+        if !(std::mem::replace(point, corrected).violation > point.violation) {
+            return Ok(f64::INFINITY);
+        }
         cx.state_square(|i| cx.model.trial.x[i] - self.search.aside.x[i]).map(f64::sqrt)
     }
 }

@@ -9,7 +9,6 @@ mod merit;
 mod multipliers;
 mod published;
 mod relaxation;
-mod steering;
 
 use direction::Direction;
 use exapen_core::internal::{Archive, reset};
@@ -17,7 +16,6 @@ use exapen_core::{Error, Scalar};
 use merit::{BarrierMerit, HuberPenalty};
 pub(super) use published::Published;
 use relaxation::Relaxation;
-use steering::Steering;
 
 use super::{Algorithm, Outcome, Scope};
 use crate::Parameters;
@@ -25,7 +23,7 @@ use crate::engine::bounds::Interior;
 use crate::engine::penalty::PenaltyParameter;
 use crate::engine::search::{Accepted, Line, Rejected, Rules, Search};
 use crate::engine::step::{Step, StepSolver};
-use crate::engine::{Regularization, Secular};
+use crate::engine::{Regularization, Secular, Steering};
 use crate::model::{Context, Residuals, Scratch};
 
 const RULES: Rules = Rules { refining: true, ..Rules::OWN };
@@ -181,7 +179,8 @@ impl<T: Scalar> Algorithm<T> for ExactPenalty<T> {
         self.regularization.persist(archive);
         archive.number("decrement", &mut self.decrement);
         self.relaxation.persist(archive);
-        self.steering.persist(archive);
+        self.steering
+            .persist(["steering.violation", "steering.penalty", "steering.alarms"], archive);
         self.search.persist(archive);
         self.work.interior.persist(archive);
     }

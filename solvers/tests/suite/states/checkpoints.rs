@@ -57,6 +57,18 @@ fn a_resumed_solve_equals_one_that_never_stopped() {
 }
 
 #[test]
+fn so_does_one_that_leaves_the_null_space_and_comes_back() {
+    let file = Scratch::new("states-absent");
+    let plan = Plan { points: 10, start: [3.0, -3.0], ..Plan::with(&[ControlBounds, StateBounds]) };
+    let (mut simulation, options) =
+        (plan.build(), Options::default().preconditioner(Preconditioning::None));
+    assert!(simulation.solve(&options.clone().max_iterations(4)).steps.contains("led no further"));
+    let report = assert_resumes(&mut simulation.problem, &simulation.start, &options, &file);
+    simulation.assert_planted(&report);
+    simulation.assert_reduced(&report);
+}
+
+#[test]
 fn with_another_memory_it_ends_at_the_same_solution() {
     let (file, plan) = (Scratch::new("states-memory"), Plan::with(&[]));
     sweep_over(settings(), &[[30, 2], [2, 30]], |options, &[before, after]| {

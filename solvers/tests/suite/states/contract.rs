@@ -17,10 +17,7 @@ fn every_call_keeps_to_the_contract() {
         let (simulation, mut spy) = (plan.build(), Spy::new(plan.build().problem));
         let report = solve(&mut spy, &simulation.start, options).unwrap();
         simulation.assert_planted(&report);
-        // From this start the states' equations lead outside their bounds.
-        if !plan.has(StateBounds) {
-            simulation.assert_reduced(&report);
-        }
+        simulation.assert_reduced(&report);
         assert_eq!(report.counts.state_solves, spy.count(&["state_solve", "adjoint_solve"]));
         let times = report.times;
         assert_eq!(times.functions + times.products + times.preconditioner, times.callbacks());

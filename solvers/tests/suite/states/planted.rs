@@ -131,12 +131,9 @@ fn a_warm_start_saves_solves() {
         let start = Start::new(&near).multipliers(&cold.multipliers);
         let warm = solve(&mut simulation.problem, start, options).unwrap();
         simulation.assert_planted(&warm);
-        // Under bounds on the states most solves go into finding where they are active.
-        if !plan.has(StateBounds) {
-            simulation.assert_reduced(&warm);
-            let [warm, cold] = [warm, cold].map(|report| report.counts.state_solves);
-            assert!(warm <= cold, "{warm} solves, but {cold} from afar");
-        }
+        simulation.assert_reduced(&warm);
+        let [warm, cold] = [warm, cold].map(|report| report.counts.state_solves);
+        assert!(warm <= cold, "{warm} solves, but {cold} from afar");
     });
 }
 

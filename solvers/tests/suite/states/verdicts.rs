@@ -17,9 +17,7 @@ fn a_saddle_point_is_left() {
         simulation.start = simulation.solution.clone();
         let report = simulation.solve(&options.clone().max_products(30_000));
         assert_solved(&mut simulation.problem, &report, 1e-5);
-        if !features.contains(&Equalities) {
-            simulation.assert_reduced(&report);
-        }
+        simulation.assert_reduced(&report);
         // The planted point has the objective 1e-3.
         assert!(report.objective < 0.0, "{:e}: {}", report.objective, summary(&report));
     });
@@ -50,7 +48,7 @@ fn so_are_other_rows_that_none_can_meet() {
         simulation.problem = simulation.problem.with_constraint_bounds(rows.clone(), rows);
         let report = simulation.solve(options);
         assert!(report.status == Status::Infeasible, "{}", summary(&report));
-        assert!(report.counts.state_solves < 5000, "{}", summary(&report));
+        assert!(report.counts.state_solves < 500, "{}", summary(&report));
     });
 }
 

@@ -9,12 +9,12 @@ use crate::model::Context;
 
 impl<T: Scalar> StepSolver<T> {
     /// Gets a model of the controls ready for a method's first step, which may change y.
-    pub fn start(&mut self, cx: &mut Context<'_, T>) -> Result<(), Error> {
+    pub fn start(&mut self, cx: &mut Context<'_, T>, warm: bool) -> Result<(), Error> {
         if !cx.is_reduced() || self.hessian.has_products() {
             return Ok(());
         }
         self.null_space.balance(cx, None)?;
-        self.hessian.guess_scale(cx)
+        self.hessian.guess_scale(cx, warm)
     }
 
     /// Learns from the move that [`Context::advance`] just made, which may change y. `before` comes

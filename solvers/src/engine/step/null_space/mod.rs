@@ -55,8 +55,6 @@ pub(super) struct NullSpace<T> {
     reduced: Reduced<T>,
     /// CG's directions, where the Hessian model's own pairs come from steps.
     kept: Pairs<T>,
-    /// The iterations of the last long CG solve.
-    iterations: usize,
     stiffness: f64,
     /// The fingerprint of the stiff terms that are part of the pairs.
     learnt: f64,
@@ -217,7 +215,7 @@ impl<T: Scalar> NullSpace<T> {
 
     pub fn restart(&mut self, cx: &Context<'_, T>) {
         self.kept.clear();
-        (self.iterations, self.stiffness) = (0, STIFFNESS[0] * cx.model.scales.unit);
+        self.stiffness = STIFFNESS[0] * cx.model.scales.unit;
         (self.terms, self.balanced) = (Terms::default(), false);
         (self.learnt, self.states.is_stiff) = (0.0, false);
         self.begin_iteration();
@@ -453,7 +451,6 @@ impl<T: Scalar> NullSpace<T> {
     pub fn persist(&mut self, archive: &mut dyn Archive<T>) {
         self.states.persist(archive);
         self.kept.persist("null_space", archive);
-        archive.count("null_space.iterations", &mut self.iterations);
         archive.number("null_space.stiffness", &mut self.stiffness);
         archive.number("null_space.learnt", &mut self.learnt);
         archive.flag("null_space.balanced", &mut self.balanced);

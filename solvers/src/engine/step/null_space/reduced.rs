@@ -18,8 +18,9 @@ const REMAINDER: [f64; 2] = [1e-2, 1e-3];
 /// many iterations in a row that leave no less than an earlier one.
 const STAGNATION: usize = 5;
 
-/// A solve makes room for as many pairs as the last one gave, and at least for so many.
-const ROOM: usize = 10;
+/// After so many iterations, their pairs join the preconditioner and CG begins anew. In exact arithmetic
+/// that changes nothing, but rounding makes a long run of CG find its stiff directions again and again.
+const CYCLE: usize = 10;
 
 /// Vectors of the controls' length.
 #[derive(Default)]
@@ -92,18 +93,21 @@ impl<T: Scalar> NullSpace<T> {
         let (Task { cx, matrix, accuracy }, kernels) = (task, task.cx.kernels);
         let (separable, newton) = (self.is_separable(cx, hessian), hessian.is_operator());
         self.reduced.lacks_states = separable;
-        if !separable {
-            let kept = if newton { &mut hessian.controls } else { &mut self.kept };
-            kept.reserve(self.iterations.max(ROOM));
+        if !newton {
+            hessian.controls.prepare(cx, matrix.shift, matrix.diagonal)?;
         }
-        hessian.controls.prepare(cx, matrix.shift, matrix.diagonal)?;
         if !(separable || newton) {
             self.kept.scale = hessian.controls.scale;
-            self.kept.prepare(cx, matrix.shift, matrix.diagonal)?;
         }
         let (mut first, mut last_curvature, mut least) = (0.0, 0.0, f64::INFINITY);
-        let (mut count, mut best) = (0, (f64::INFINITY, 0));
+        let (mut count, mut best, mut fall) = (0, (f64::INFINITY, 0), 0.0);
         let ending = loop {
+            let begins = count == 0 || !separable && count % CYCLE == 0;
+            if begins && !separable {
+                let kept = if newton { &mut hessian.controls } else { &mut self.kept };
+                kept.reserve(CYCLE);
+                kept.prepare(cx, matrix.shift, matrix.diagonal)?;
+            }
             let Reduced { residual, preconditioned: z, direction, product, .. } = &mut self.reduced;
             kernels.copy(z, residual);
             if separable {
@@ -115,8 +119,8 @@ impl<T: Scalar> NullSpace<T> {
             }
             let [left, overlap] =
                 kernels.sum([z, residual, product], |[z, r, q]| [z * r, z * q])?;
-            if count == 0 {
-                first = left;
+            if begins {
+                first = fall + left;
             }
             if !left.is_finite() {
                 break (Curvature::Unknown, false);
@@ -140,7 +144,7 @@ impl<T: Scalar> NullSpace<T> {
                 break (Curvature::Unknown, true);
             }
             // The solves may be inexact, so the direction is made conjugate to the last explicitly.
-            let beta = if count > 0 { overlap / last_curvature } else { 0.0 };
+            let beta = if begins { 0.0 } else { overlap / last_curvature };
             kernels.map([direction], [z], |[d], [z]| [if beta == 0.0 { -z } else { beta * d - z }]);
             let Some(d) = self.follow(task, hessian, separable)? else {
                 break (Curvature::Unknown, false);
@@ -166,11 +170,8 @@ impl<T: Scalar> NullSpace<T> {
                 None => {}
             }
             kernels.axpy(&mut self.reduced.residual, length, &self.reduced.product);
-            last_curvature = d.curvature;
+            (last_curvature, fall) = (d.curvature, fall - length * d.slope);
         };
-        if !separable {
-            self.iterations = count;
-        }
         // What the pairs have not seen is taken to be as flat as the flattest that they have.
         if newton && least.is_normal() {
             // A direction that meets stiff terms shows only that the rest is no steeper.

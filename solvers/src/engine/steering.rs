@@ -2,7 +2,8 @@
 //!
 //! While the linearized constraints give way, the multipliers are as large as τ, and so is the
 //! negative curvature that σ must make up for. A larger τ then gives the same short step, and is raised
-//! again. Steps on the violation alone have no such curvature, and are left to take over.
+//! again. Steps on the violation alone have no such curvature, and are left to take over. In the null space
+//! nothing gives way, and τ runs away all the same where constraints block the states.
 
 use exapen_core::Scalar;
 use exapen_core::internal::Archive;
@@ -18,7 +19,7 @@ const ALARMS: usize = 2;
 
 /// The violation and τ at the last progress; 0 before the first step.
 #[derive(Default)]
-pub(super) struct Steering {
+pub(crate) struct Steering {
     violation: f64,
     penalty: f64,
     alarms: usize,
@@ -29,16 +30,17 @@ impl Steering {
         *self = Self { alarms: self.alarms, ..Self::default() };
     }
 
-    /// Takes in a step from a point with these residuals.
+    /// Takes in a step from a point with these residuals, which was `strained` in one of those ways.
     pub fn is_futile<T: Scalar>(
         &mut self,
         cx: &Context<'_, T>,
         residuals: &Residuals,
-        (elastic, penalty): (bool, f64),
+        (strained, penalty): (bool, f64),
     ) -> bool {
-        // In the null space nothing gives way, and τ runs away all the same where bounds block the states.
-        let strained = elastic || cx.is_in_null_space() && !cx.model.partition.binds_controls_alone;
-        if !strained || residuals.violation < PROGRESS * self.violation || self.violation == 0.0 {
+        if !strained
+            || residuals.violation < PROGRESS * self.violation
+            || self.violation * self.penalty == 0.0
+        {
             (self.violation, self.penalty) = (residuals.violation, penalty);
         }
         let futile = penalty > GROWTH * self.penalty
@@ -48,9 +50,9 @@ impl Steering {
         futile
     }
 
-    pub fn persist<T>(&mut self, archive: &mut dyn Archive<T>) {
-        archive.number("steering.violation", &mut self.violation);
-        archive.count("steering.alarms", &mut self.alarms);
-        archive.number("steering.penalty", &mut self.penalty);
+    pub fn persist<T>(&mut self, names: [&str; 3], archive: &mut dyn Archive<T>) {
+        archive.number(names[0], &mut self.violation);
+        archive.number(names[1], &mut self.penalty);
+        archive.count(names[2], &mut self.alarms);
     }
 }
