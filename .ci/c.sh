@@ -19,7 +19,7 @@ generate() {
     mkdir -p "$1/include" "$1/fortran"
     # To Rust a handle is a shared reference with cells inside, which C would not call const.
     "$cbindgen" --quiet --config "$c/cbindgen.toml" "$c/src/lib.rs" |
-        sed -E 's/const (exapen_(problem|solver|krylov) \*)/\1/g' > "$1/include/exapen.h"
+        sed -E 's/const (exapen_(problem|solver|krylov|multistart|prox) \*)/\1/g' > "$1/include/exapen.h"
     {
         echo '! The constants of exapen.h, generated from it by `.ci/c.sh header`.'
         printf 'module exapen_constants\n  implicit none\n'
@@ -79,10 +79,14 @@ gcc $CFLAGS "$c/tests/api.c" "${exapen[@]}" -lm -o api
 run ./api
 # Rust keeps a record of each thread that has waited on a channel, which counts as possibly lost.
 memcheck --show-leak-kinds=definite,indirect --errors-for-leak-kinds=definite,indirect ./api memcheck
+for test in structure prox multistart; do
+    gcc $CFLAGS -Wno-unused-function "$c/tests/$test.c" "${exapen[@]}" -lm -o $test
+    memcheck --show-leak-kinds=definite,indirect --errors-for-leak-kinds=definite,indirect ./$test
+done
 g++ $CXXFLAGS "$c/tests/wrapper.cpp" "${exapen[@]}" -o wrapper
 run ./wrapper
 gfortran $FFLAGS -c "$(pkg-config --variable fortran_source exapen)" -o exapen.o
-for test in module simulation; do
+for test in module simulation building_blocks; do
     gfortran $FFLAGS "$c/tests/$test.f90" exapen.o "${exapen[@]}" -o $test
     run ./$test
 done

@@ -5,6 +5,7 @@ mod adapters;
 mod check;
 mod communicator;
 mod error;
+mod floating_point;
 mod kernels;
 mod operator;
 mod pattern;
@@ -30,7 +31,9 @@ pub use scalar::Scalar;
 /// Shared by Exapen's own crates, which are released together. No program may rely on it.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::adapters::ListedStates;
     pub use crate::error::{Interruption, check_length};
+    pub use crate::floating_point::{as_host, as_library, share_host};
     pub use crate::kernels::{BLOCK, Threads, occupy, populate, reset, simd, zeros};
     pub use crate::random::Random;
     pub use crate::state::Archive;

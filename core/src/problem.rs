@@ -143,6 +143,13 @@ pub trait Problem<T: Scalar = f64> {
         None
     }
 
+    /// Whether J's pattern is merely at hand, and no sign that the user wants a factor from the start.
+    /// For the foreign interfaces. No program may rely on it.
+    #[doc(hidden)]
+    fn is_jacobian_pattern_inferred(&self) -> bool {
+        false
+    }
+
     /// The entries of J(x), in the order of [`jacobian_pattern`](Self::jacobian_pattern). Only the
     /// automatic preconditioner uses them.
     fn jacobian_values(&mut self, x: &[T], values: &mut [T]) -> CallbackResult {

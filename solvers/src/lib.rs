@@ -18,6 +18,7 @@ mod engine;
 mod methods;
 mod model;
 mod multistart;
+mod multistart_hosted;
 mod options;
 mod progress;
 mod prox;

@@ -1,6 +1,6 @@
 //! Many solves of one problem from seeded random starts, in parallel.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use exapen_core::internal::{Random, Threads, check_length};
 use exapen_core::{Error, Problem, Scalar};
@@ -89,14 +89,27 @@ impl<T: Scalar> Multistart<T> {
         problem: impl Fn() -> P + Sync,
         options: &Options,
     ) -> Result<MultistartReport<T>, Error> {
+        let solve = |start: &[T], options: &Options| crate::solve(&mut problem(), start, options);
+        self.run(options, &AtomicBool::new(false), solve)
+    }
+
+    /// Calls `solve` for every start, or for those that begin before `stop` is set.
+    pub(crate) fn run(
+        &self,
+        options: &Options,
+        stop: &AtomicBool,
+        solve: impl Fn(&[T], &Options) -> Result<Report<T>, Error> + Sync,
+    ) -> Result<MultistartReport<T>, Error> {
         self.check(options)?;
         let next = AtomicUsize::new(0);
         let serial = options.clone().threads(1);
         let work = || -> Vec<_> {
-            let indices = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
+            let indices = std::iter::from_fn(|| {
+                (!stop.load(Ordering::Relaxed)).then(|| next.fetch_add(1, Ordering::Relaxed))
+            });
             // A reused solver would remember sparsity patterns, which changes the rounding of the
             // next solve, and which solve is next depends on the threads.
-            let run = |index| (index, crate::solve(&mut problem(), &self.start(index), &serial));
+            let run = |index| (index, solve(&self.start(index), &serial));
             indices.take_while(|&index| index < self.starts).map(run).collect()
         };
         let threads = match options.threads {

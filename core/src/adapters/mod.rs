@@ -2,12 +2,14 @@
 
 mod fn_operator;
 mod fn_problem;
+mod listed_states;
 mod matrices;
 mod references;
 mod state_control;
 
 pub use fn_operator::FnOperator;
 pub use fn_problem::FnProblem;
+pub use listed_states::ListedStates;
 pub use state_control::StateControlPreconditioner;
 
 use crate::error::check_length;

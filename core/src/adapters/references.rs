@@ -38,6 +38,7 @@ forward!(Problem, {
     objective_scale() -> Option<f64>;
     states() -> Option<&[usize]>;
     state_equations() -> Option<&[usize]>;
+    is_jacobian_pattern_inferred() -> bool;
 }, {
     objective(x: &[T]) -> CallbackResult<T>;
     constraints(x: &[T], c: &mut [T]) -> CallbackResult;

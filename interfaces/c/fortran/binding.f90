@@ -327,6 +327,86 @@ module exapen_binding
       import
       type(c_ptr), value :: krylov
     end function
+    integer(c_int32_t) function c_problem_use_state_control(problem) &
+        bind(c, name='exapen_problem_use_state_control_preconditioner')
+      import
+      type(c_ptr), value :: problem
+    end function
+    integer(c_int32_t) function c_multistart_new(starts, n, lower, upper, seed, multistart) &
+        bind(c, name='exapen_multistart_new')
+      import
+      integer(c_int64_t), value :: starts, n, seed
+      real(c_double), intent(in) :: lower(*), upper(*)
+      type(c_ptr), intent(inout) :: multistart
+    end function
+    integer(c_int32_t) function c_multistart_free(multistart) bind(c, name='exapen_multistart_free')
+      import
+      type(c_ptr), value :: multistart
+    end function
+    integer(c_int32_t) function c_multistart_start(multistart, index, n, x) bind(c, name='exapen_multistart_start')
+      import
+      type(c_ptr), value :: multistart
+      integer(c_int64_t), value :: index, n
+      real(c_double), intent(inout) :: x(*)
+    end function
+    integer(c_int32_t) function c_multistart_solve(multistart, solver, copies, problems) &
+        bind(c, name='exapen_multistart_solve')
+      import
+      type(c_ptr), value :: multistart, solver
+      integer(c_int64_t), value :: copies
+      type(c_ptr), intent(in) :: problems(*)
+    end function
+    integer(c_int32_t) function c_multistart_best(multistart, index) bind(c, name='exapen_multistart_best')
+      import
+      type(c_ptr), value :: multistart
+      integer(c_int64_t), intent(out) :: index
+    end function
+    integer(c_int32_t) function c_multistart_report(multistart, index, report) &
+        bind(c, name='exapen_multistart_report')
+      import
+      type(c_ptr), value :: multistart
+      integer(c_int64_t), value :: index
+      type(c_ptr), intent(inout) :: report
+    end function
+    integer(c_int32_t) function c_prox_new(n, m, product, transpose_product, context, prox) &
+        bind(c, name='exapen_prox_new')
+      import
+      integer(c_int64_t), value :: n, m
+      type(c_funptr), value :: product, transpose_product
+      type(c_ptr), value :: context
+      type(c_ptr), intent(inout) :: prox
+    end function
+    integer(c_int32_t) function c_prox_free(prox) bind(c, name='exapen_prox_free')
+      import
+      type(c_ptr), value :: prox
+    end function
+    integer(c_int32_t) function c_prox_set_option(prox, name, text) bind(c, name='exapen_prox_set_option')
+      import
+      type(c_ptr), value :: prox
+      character(kind=c_char), intent(in) :: name(*), text(*)
+    end function
+    integer(c_int32_t) function c_prox_set_hessian(prox, product) bind(c, name='exapen_prox_set_hessian')
+      import
+      type(c_ptr), value :: prox
+      type(c_funptr), value :: product
+    end function
+    integer(c_int32_t) function c_prox_set_preconditioner(prox, update, apply) &
+        bind(c, name='exapen_prox_set_preconditioner')
+      import
+      type(c_ptr), value :: prox
+      type(c_funptr), value :: update, apply
+    end function
+    integer(c_int32_t) function c_prox_evaluate(prox, n, w, m, b, penalty, step) bind(c, name='exapen_prox_evaluate')
+      import
+      type(c_ptr), value :: prox
+      integer(c_int64_t), value :: n, m
+      real(c_double), intent(in) :: w(*), b(*)
+      real(c_double), value :: penalty, step
+    end function
+    type(c_ptr) function c_prox_report(prox) bind(c, name='exapen_prox_report')
+      import
+      type(c_ptr), value :: prox
+    end function
     integer(c_size_t) function c_strlen(text) bind(c, name='strlen')
       import
       type(c_ptr), value :: text

@@ -8,5 +8,7 @@ module exapen
   use exapen_reports, only: exapen_message, exapen_callback_code
   use exapen_problems, only: exapen_problem, exapen_simulation
   use exapen_solvers
+  use exapen_multistarts
+  use exapen_proximal
   implicit none
 end module

@@ -37,7 +37,7 @@ module exapen_problems
   ! exapen_problem is free to use these names for procedures with other arguments.
   type, extends(exapen_problem) :: exapen_simulation
   contains
-    procedure :: set_states, set_state_equations
+    procedure :: set_states, set_state_equations, use_state_control_preconditioner
     ! Override both, and call `set_states`. v is the right-hand side.
     procedure :: state_solve => no_solve, adjoint_solve => no_solve
     ! Override both, and offer EXAPEN_OFFER_METRIC. x has the variables that are not states.
@@ -202,6 +202,13 @@ contains
     integer(long), intent(in) :: rows(:)
     integer, intent(out), optional :: stat
     call settle(c_problem_set_state_equations(self%handle, size(rows, kind=long), rows - 1), stat)
+  end subroutine
+
+  ! Makes a preconditioner of `state_solve` and `adjoint_solve`.
+  subroutine use_state_control_preconditioner(self, stat)
+    class(exapen_simulation), intent(inout) :: self
+    integer, intent(out), optional :: stat
+    call settle(c_problem_use_state_control(self%handle), stat)
   end subroutine
 
   ! A wrong derivative gives EXAPEN_ERROR_DERIVATIVES, and a message that names the entry.

@@ -4,11 +4,11 @@ use std::ffi::c_void;
 use std::rc::Rc;
 
 use exapen::ask_tell::{Call, Function};
+use exapen::internal::as_host;
 use exapen::{CallbackError, CallbackResult, Communicator, Control, Error, Kernels, Reduction};
 
 use crate::arguments::count;
 use crate::errors::{EXAPEN_ANSWER_CHECKPOINT, answer, invalid};
-use crate::floating_point::as_host;
 use crate::report::exapen_report;
 use crate::request::{exapen_request, reduction_kind};
 
@@ -92,6 +92,18 @@ impl Callbacks {
         });
         conclude(Some(call), code.ok_or(CallbackError::Unsupported)?)
     }
+}
+
+/// Calls a function that the host gave for vectors of these lengths.
+pub(crate) unsafe fn call_map(
+    map: exapen_map_fn,
+    context: *mut c_void,
+    v: &[f64],
+    out: &mut [f64],
+) -> CallbackResult {
+    let map = map.ok_or(CallbackError::Unsupported)?;
+    // SAFETY: by the caller's promise.
+    answer(as_host(|| unsafe { map(context, v.as_ptr(), out.as_mut_ptr()) }))
 }
 
 /// The meaning of `code` as the answer to `call`.

@@ -4,9 +4,8 @@ use std::cell::RefCell;
 use std::ffi::{CString, c_char};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
+use exapen::internal::as_library;
 use exapen::{CallbackError, CallbackResult, Error};
-
-use crate::floating_point;
 
 /// Success.
 pub const EXAPEN_OK: i32 = 0;
@@ -83,7 +82,7 @@ pub(crate) fn invalid(message: impl Into<String>) -> Error {
 /// Runs the body of an exported function with floating-point traps off, and turns its error or
 /// panic into a code and a message.
 pub(crate) fn boundary(body: impl FnOnce() -> Result<(), Error>) -> i32 {
-    floating_point::as_library(|| contain(body))
+    as_library(|| contain(body))
 }
 
 fn contain(body: impl FnOnce() -> Result<(), Error>) -> i32 {

@@ -5,14 +5,13 @@ use std::ffi::{c_char, c_void};
 use std::rc::Rc;
 
 use exapen::krylov::{Cg, MinresQlp, Settings, System};
-use exapen::{CallbackError, CallbackResult, Error, Kernels, Operator, Options};
+use exapen::{CallbackResult, Error, Kernels, Operator, Options};
 
 use crate::arguments::{
     array, count, expect, free_handle, give_handle, idle, output, required, text,
 };
-use crate::callbacks::{Ranks, agreed, exapen_all_reduce_fn, exapen_map_fn};
-use crate::errors::{answer, boundary, invalid};
-use crate::floating_point::as_host;
+use crate::callbacks::{Ranks, agreed, call_map, exapen_all_reduce_fn, exapen_map_fn};
+use crate::errors::{boundary, invalid};
 use crate::report::exapen_report;
 
 /// A Krylov solver for one symmetric operator A, with its workspace and its last report.
@@ -70,9 +69,8 @@ impl Operator for Map {
     }
 
     fn apply(&mut self, v: &[f64], out: &mut [f64]) -> CallbackResult {
-        let apply = self.apply.ok_or(CallbackError::Unsupported)?;
         // SAFETY: the host gave this function for vectors of length n, which these have.
-        answer(as_host(|| unsafe { apply(self.context, v.as_ptr(), out.as_mut_ptr()) }))
+        unsafe { call_map(self.apply, self.context, v, out) }
     }
 }
 

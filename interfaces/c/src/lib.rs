@@ -13,10 +13,11 @@
 mod arguments;
 mod callbacks;
 mod errors;
-mod floating_point;
 mod krylov;
+mod multistart;
 mod options;
 mod problem;
+mod prox;
 mod regularizers;
 mod report;
 mod request;

@@ -3,8 +3,9 @@
 use std::cell::RefCell;
 use std::ffi::c_char;
 
+use exapen::internal::Interruption;
 use exapen::krylov::{Ending, Outcome};
-use exapen::{Counts, Error, Progress, Report, Status};
+use exapen::{Counts, Error, Progress, ProxPoint, Report, Status};
 
 use crate::arguments::{expect, give_text, output, required, text};
 use crate::errors::{boundary, invalid};
@@ -84,6 +85,23 @@ impl Contents {
     }
 }
 
+/// A status as its code and its name.
+fn coded(status: Status) -> (i32, &'static str) {
+    let code = match status {
+        Status::Solved => EXAPEN_STATUS_SOLVED,
+        Status::Infeasible => EXAPEN_STATUS_INFEASIBLE,
+        Status::Unbounded => EXAPEN_STATUS_UNBOUNDED,
+        Status::Stalled => EXAPEN_STATUS_STALLED,
+        Status::IterationLimit => EXAPEN_STATUS_ITERATION_LIMIT,
+        Status::EvaluationLimit => EXAPEN_STATUS_EVALUATION_LIMIT,
+        Status::TimeLimit => EXAPEN_STATUS_TIME_LIMIT,
+        Status::Stopped => EXAPEN_STATUS_STOPPED,
+        Status::PrecisionLimit => EXAPEN_STATUS_PRECISION_LIMIT,
+        _ => EXAPEN_STATUS_FAILED,
+    };
+    (code, status.name())
+}
+
 impl exapen_report {
     pub(crate) fn clear(&self) {
         self.0.take();
@@ -112,22 +130,10 @@ impl exapen_report {
 
     pub(crate) fn show_result(&self, report: Option<Report>) {
         let Some(end) = report else { return self.clear() };
-        let code = match end.status {
-            Status::Solved => EXAPEN_STATUS_SOLVED,
-            Status::Infeasible => EXAPEN_STATUS_INFEASIBLE,
-            Status::Unbounded => EXAPEN_STATUS_UNBOUNDED,
-            Status::Stalled => EXAPEN_STATUS_STALLED,
-            Status::IterationLimit => EXAPEN_STATUS_ITERATION_LIMIT,
-            Status::EvaluationLimit => EXAPEN_STATUS_EVALUATION_LIMIT,
-            Status::TimeLimit => EXAPEN_STATUS_TIME_LIMIT,
-            Status::Stopped => EXAPEN_STATUS_STOPPED,
-            Status::PrecisionLimit => EXAPEN_STATUS_PRECISION_LIMIT,
-            _ => EXAPEN_STATUS_FAILED,
-        };
         let values =
             [end.objective, end.primal_residual, end.dual_residual, end.times.total.as_secs_f64()];
         let mut contents =
-            Contents::of_iterate((code, end.status.name()), end.iterations, values, end.counts);
+            Contents::of_iterate(coded(end.status), end.iterations, values, end.counts);
         let times = [
             ("function_seconds", end.times.functions),
             ("product_seconds", end.times.products),
@@ -147,6 +153,33 @@ impl exapen_report {
             ("bound_multipliers", end.bound_multipliers),
         ];
         self.0.replace(contents);
+    }
+
+    /// Shows a run of a multistart that gave no result.
+    pub(crate) fn show_error(&self, error: &Error) {
+        let mut contents = Contents::of_status(coded(Status::Failed));
+        contents.texts.push(("error", error.to_string()));
+        self.0.replace(contents);
+    }
+
+    /// Shows the value of a prox. A limit or a stop is a status, and any other error is passed on.
+    pub(crate) fn show_prox(&self, point: Result<&ProxPoint, Error>) -> Result<(), Error> {
+        let status = match &point {
+            Ok(point) if point.converged => Status::Solved,
+            Ok(_) => Status::Stalled,
+            Err(Error::Interrupted(Interruption::Requested)) => Status::Stopped,
+            Err(Error::Interrupted(Interruption::Time)) => Status::TimeLimit,
+            Err(Error::Interrupted(_)) => Status::EvaluationLimit,
+            Err(_) => return point.map(drop),
+        };
+        let mut contents = Contents::of_status(coded(status));
+        if let Ok(point) = point {
+            contents.numbers = vec![("alpha", point.alpha), ("products", point.products as f64)];
+            contents.vectors =
+                vec![("u", point.u.clone()), ("multipliers", point.multipliers.clone())];
+        }
+        self.0.replace(contents);
+        Ok(())
     }
 
     /// Shows how a Krylov solve ended. A stop is a status, and any other error is passed on.

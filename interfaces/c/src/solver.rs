@@ -22,20 +22,20 @@ pub struct exapen_solver {
     state: RefCell<State>,
     report: exapen_report,
     request: Cell<exapen_request>,
-    stop: Arc<AtomicBool>,
+    pub(crate) stop: Arc<AtomicBool>,
 }
 
 #[derive(Default)]
-struct State {
-    options: Options,
-    ranks: Option<Rc<Ranks>>,
+pub(crate) struct State {
+    pub options: Options,
+    pub ranks: Option<Rc<Ranks>>,
     /// Made by the first solve after a change of the above.
     workspace: Option<Solver>,
     asking: Option<AskTell>,
 }
 
 /// The body of a function that works on a solver.
-fn with(
+pub(crate) fn with(
     solver: Option<&exapen_solver>,
     body: impl FnOnce(&exapen_solver, &mut State) -> Result<(), Error>,
 ) -> i32 {
@@ -181,7 +181,8 @@ pub unsafe extern "C" fn exapen_solve(
 }
 
 /// Makes the running or the next exapen_solve() end with EXAPEN_STATUS_STOPPED, after saving its
-/// state if it has a `checkpoint` file. A signal handler or another thread may call it.
+/// state if it has a `checkpoint` file. It ends a multistart too. A signal handler or another thread
+/// may call it.
 #[unsafe(no_mangle)]
 pub extern "C" fn exapen_solver_stop(solver: Option<&exapen_solver>) {
     if let Some(solver) = solver {

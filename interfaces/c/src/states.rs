@@ -1,6 +1,6 @@
 //! What a simulation code adds to its problem: states, their solves, and a metric.
 
-use exapen::ask_tell::{Function, Offer};
+use exapen::ask_tell::{Function, Offer, Outline};
 
 use crate::arguments::{indices, required};
 use crate::callbacks::{Callback, exapen_map_fn, exapen_product_fn};
@@ -10,7 +10,8 @@ use crate::problem::{edit, exapen_problem};
 /// J form a square, invertible block A. `state_solve` takes x and r, which has an entry for each
 /// state equation, and writes A^-1 r, which has one for each state. `adjoint_solve` writes A'^-1 r,
 /// with the lengths exchanged. Both may be approximate. Both are null if the handler or the ask/tell
-/// loop answers them. If any process has states, every process makes this call.
+/// loop answers them, or with the option `automatic_solves`. If any process has states, every process
+/// makes this call.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn exapen_problem_set_states(
     problem: Option<&exapen_problem>,
@@ -44,6 +45,17 @@ pub unsafe extern "C" fn exapen_problem_set_state_equations(
         let rows = unsafe { indices("rows", rows, length) }?;
         problem.change(|outline| outline.with_state_equations(rows))
     })
+}
+
+/// Makes a preconditioner of the solves of exapen_problem_set_states(), which must then be linear in
+/// r and each other's transposes. It serves the methods that take no steps by those solves. Each
+/// process needs a state for each of its rows, and all rows as state equations in their order. It and
+/// a preconditioner of your own replace each other. Every process makes this call, or none.
+#[unsafe(no_mangle)]
+pub extern "C" fn exapen_problem_use_state_control_preconditioner(
+    problem: Option<&exapen_problem>,
+) -> i32 {
+    edit(problem, |problem| problem.change(Outline::with_state_control_preconditioner))
 }
 
 /// Sets M v and M^-1 g, for a fixed symmetric positive definite M that measures steps in place of

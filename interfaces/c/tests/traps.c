@@ -84,6 +84,20 @@ static void on_threads(exapen_solver *solver, const char *threads) {
     OK(exapen_problem_free(problem));
 }
 
+static int32_t watch(void *p, const exapen_report *progress) { return expect_own_settings(); }
+
+/* Callbacks have the host's settings on a multistart's other threads too. */
+static void many_starts(exapen_solver *solver) {
+    Model models[2] = {{0}};
+    exapen_problem *problems[2] = {plain_problem(&models[0]), plain_problem(&models[1])};
+    exapen_multistart *multistart;
+    for (int k = 0; k < 2; k++) OK(exapen_problem_set_observer(problems[k], watch));
+    OK(exapen_multistart_new(200, 2, (double[]){-1, -1}, (double[]){1, 1}, 0, &multistart));
+    OK(exapen_multistart_solve(multistart, solver, 2, problems));
+    for (int k = 0; k < 2; k++) OK(exapen_problem_free(problems[k]));
+    OK(exapen_multistart_free(multistart));
+}
+
 int main(void) {
     /* Many ARM processors cannot trap. */
     traps = feenableexcept(TRAPS) < 0 ? 0 : TRAPS;
@@ -93,6 +107,7 @@ int main(void) {
     every_method(solver);
     on_threads(solver, "0");
     on_threads(solver, "2");
+    many_starts(solver);
     OK(exapen_solver_free(solver));
     return expect_own_settings();
 }

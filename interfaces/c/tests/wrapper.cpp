@@ -1,8 +1,10 @@
 // The C++ wrapper, on: minimize |x|^2 subject to x0 + x1 = 2.
 #include <algorithm>
+#include <atomic>
 #include <cassert>
 #include <cmath>
 #include <exapen.hpp>
+#include <thread>
 
 using namespace exapen;
 using std::vector;
@@ -153,10 +155,64 @@ static void linear_system() {
     assert(caught<Own>([&] { krylov.solve(start, x); }).call == fatal);
 }
 
+// x0 is the state, and A = 1.
+static void state_control() {
+    Problem problem = basic();
+    int solves = 0;
+    auto solve = [&](In, In r, Out out) { out[0] = r[0], solves++; };
+    problem.states(vector<int64_t>{0}, solve, solve).use_state_control_preconditioner();
+    Solver solver;
+    Report report = solver.set("method", "primal-dual").solve(problem, start);
+    assert(report.solved() && near(report.vector("x")[0], 1));
+    assert(solves > 2 * report.number("preconditioner_applications") && report.number("preconditioner_applications") > 0);
+}
+
+// x^3 / 3 - x on [-3, 3] has minima at 1 and, lower, at -3.
+static Problem wells(std::function<void()> on_value) {
+    Problem problem(1, 0);
+    problem.objective([=](In x) { return on_value(), x[0] * x[0] * x[0] / 3 - x[0]; }, [](In x, Out g) { g[0] = x[0] * x[0] - 1; });
+    problem.variable_bounds(vector{-3.0}, vector{3.0});
+    return problem;
+}
+
+static void many_starts() {
+    Solver solver;
+    Multistart multistart(20, vector{-3.0}, vector{3.0}, 1);
+    Problem problem = wells([] {});
+    Report best = multistart.report(multistart.solve(solver, problem).best());
+    assert(near(best.vector("x")[0], -3) && std::abs(multistart.start(19)[0]) <= 3);
+    assert(caught<Error>([&] { multistart.report(20); }).code == EXAPEN_ERROR_INPUT);
+
+    // The caller's thread waits until the other one throws.
+    std::atomic<bool> thrown = false;
+    auto elsewhere = [&, caller = std::this_thread::get_id()] {
+        if (std::this_thread::get_id() != caller) thrown = true, throw Own{7};
+        while (!thrown) std::this_thread::yield();
+    };
+    vector<Problem> copies;
+    for (int k = 0; k < 2; k++) copies.push_back(wells(elsewhere));
+    assert(caught<Own>([&] { multistart.solve(solver, copies); }).call == 7);
+}
+
+// With B = I and a large penalty: the point of u0 + u1 = 2 that is nearest to w / 2.
+static void norm_penalty() {
+    Prox prox(2, 1, [](In v, Out out) { tick(), out[0] = v[0] + v[1]; }, [](In w, Out out) { out[0] = out[1] = w[0]; });
+    double pivot = 0;
+    prox.hessian([](In v, Out out) { std::copy(v.begin(), v.end(), out.begin()); }).set("tol", "1e-10");
+    prox.preconditioner([&](In, In d, In e) { pivot = d[0] + d[1] + e[0]; }, [&](In r, Out out) { out[0] = r[0] / pivot; });
+    vector u = prox.evaluate(vector{8.0, 0.0}, vector{-2.0}, 10).vector("u");
+    assert(near(u[0], 3) && near(u[1], -1) && pivot > 0);
+    fatal = calls + 1;
+    assert(caught<Own>([&] { prox.evaluate(start, vector{-2.0}, 10); }).call == fatal);
+}
+
 int main() {
     exceptions_come_through();
     capabilities();
     ask_and_tell();
     states_and_metric();
     linear_system();
+    state_control();
+    many_starts();
+    norm_penalty();
 }

@@ -1,5 +1,6 @@
 //! The problem that an outline and a host make together.
 
+use exapen_core::internal::ListedStates;
 use exapen_core::{
     CallbackError, CallbackResult, Kernels, Pattern, Preconditioner, Problem, Regularizer, Scalar,
 };
@@ -8,14 +9,14 @@ use super::outline::Term;
 use super::{Call, Ending, Function, Offer, Outline};
 use crate::{Control, Report, Solver, Start, Status};
 
-type Host<'a, T> = &'a dyn Fn(Call<'_, T>) -> CallbackResult;
+pub(super) type Host<'a, T> = &'a dyn Fn(Call<'_, T>) -> CallbackResult;
 
 /// For the foreign interfaces, whose callbacks are a host too. No program may rely on these.
 #[doc(hidden)]
 impl<T: Scalar> Outline<T> {
     /// The problem whose functions `host` evaluates.
     pub fn problem<'a>(&'a mut self, host: Host<'a, T>) -> impl Problem<T> {
-        Hosted { outline: self, host }
+        Hosted { state_control: self.state_control(host), outline: self, host }
     }
 
     /// Solves that problem, with `host` as the observer. `ranks` has the solver's communicator.
@@ -26,6 +27,11 @@ impl<T: Scalar> Outline<T> {
         start: Start<'_, T>,
         host: Host<'_, T>,
     ) -> Ending<T> {
+        if self.state_control
+            && let Err(error) = ranks.agree(self.check_state_control())
+        {
+            return (Err(error), None);
+        }
         let (observes, mut observed) = (self.offers.contains(&Offer::Progress), Ok(()));
         let solved = solver.solve_observed(&mut self.problem(host), start, |progress| {
             let mut control = Control::Continue;
@@ -52,6 +58,7 @@ impl<T: Scalar> Outline<T> {
 struct Hosted<'a, T: Scalar> {
     outline: &'a mut Outline<T>,
     host: Host<'a, T>,
+    state_control: Option<ListedStates<'a, T>>,
 }
 
 impl<T: Scalar> Hosted<'_, T> {
@@ -170,6 +177,9 @@ impl<T: Scalar> Problem<T> for Hosted<'_, T> {
     }
 
     fn preconditioner(&mut self) -> Option<&mut dyn Preconditioner<T>> {
+        if self.state_control.is_some() {
+            return self.state_control.as_mut().map(|made| made as _);
+        }
         self.offered(Offer::Preconditioner).ok()?;
         Some(self)
     }

@@ -6,6 +6,7 @@ mod hosted;
 mod link;
 mod outline;
 mod request;
+mod state_control;
 
 use std::rc::Rc;
 use std::thread::JoinHandle;

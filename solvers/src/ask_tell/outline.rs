@@ -78,6 +78,8 @@ pub struct Outline<T: Scalar = f64> {
     pub(super) state_equations: Option<Vec<usize>>,
     pub(super) jacobian_pattern: Option<Pattern>,
     pub(super) hessian_pattern: Option<Pattern>,
+    /// Whether the preconditioner is made of the host's state and adjoint solves.
+    pub(super) state_control: bool,
     pub(super) term: Term<T>,
     pub(super) offers: Vec<Offer>,
 }
@@ -95,6 +97,7 @@ impl<T: Scalar> Outline<T> {
             state_equations: None,
             jacobian_pattern: None,
             hessian_pattern: None,
+            state_control: false,
             term: Term::Absent,
             offers: Vec::new(),
         }
@@ -103,6 +106,7 @@ impl<T: Scalar> Outline<T> {
     /// Promises to answer the requests of `offer`.
     #[must_use]
     pub fn with_offer(mut self, offer: Offer) -> Self {
+        self.state_control &= offer != Offer::Preconditioner;
         match offer {
             Offer::Regularizer => self.term = Term::Host { separable: false },
             Offer::SeparableRegularizer => self.term = Term::Host { separable: true },

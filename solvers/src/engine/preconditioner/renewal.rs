@@ -316,6 +316,9 @@ impl<T: Scalar> ActivePreconditioner<T> {
 /// Whether the problem offers a pattern of the Hessian, or else of J, and that is to be used.
 fn offers<T: Scalar>(cx: &Context<'_, T>, hessian: bool) -> bool {
     let mut calls = cx.calls();
+    if !hessian && calls.offers().is_jacobian_pattern_inferred() {
+        return false;
+    }
     let pattern =
         if hessian { calls.offers().hessian_pattern() } else { calls.offers().jacobian_pattern() };
     pattern.is_some() && cx.options.preconditioner != Preconditioning::Probe

@@ -1,8 +1,9 @@
-//! The host's floating-point settings, which are set aside while the library works.
+//! A foreign host's floating-point settings, which are set aside while the library works.
 //!
 //! The solver computes with infinities and NaN on purpose, and Rust assumes that nothing traps and
 //! that rounding is to nearest. Threads inherit the settings of the thread that starts them, and all
 //! of the library's are started within [`as_library`].
+#![allow(unsafe_code)]
 
 use std::cell::Cell;
 
@@ -11,20 +12,35 @@ thread_local! {
     static HOST: Cell<Settings> = const { Cell::new(DEFAULT) };
 }
 
-/// Runs `work`, which must not unwind, with the default settings. Calls may nest through callbacks.
-pub(crate) fn as_library<V>(work: impl FnOnce() -> V) -> V {
-    let outer = HOST.replace(exchange(DEFAULT));
-    let value = apart(work);
-    exchange(HOST.replace(outer));
-    value
+/// Runs `work` with the default settings. Calls may nest through callbacks.
+pub fn as_library<V>(work: impl FnOnce() -> V) -> V {
+    /// Gives the host its settings back, after a panic too.
+    struct Restore(Settings);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            exchange(HOST.replace(self.0));
+        }
+    }
+    let _outer = Restore(HOST.replace(exchange(DEFAULT)));
+    apart(work)
 }
 
 /// Runs a callback with the host's settings, and keeps what it changes in them.
-pub(crate) fn as_host<V>(callback: impl FnOnce() -> V) -> V {
+pub fn as_host<V>(callback: impl FnOnce() -> V) -> V {
     exchange(HOST.get());
-    let value = callback();
+    let value = apart(callback);
     HOST.set(exchange(DEFAULT));
     value
+}
+
+/// A function that gives callbacks on another of the library's threads the settings of this one's host.
+pub fn share_host() -> impl Fn() + Sync {
+    let (settings, caller) = (HOST.get(), std::thread::current().id());
+    move || {
+        if std::thread::current().id() != caller {
+            HOST.set(settings);
+        }
+    }
 }
 
 /// Keeps the compiler from moving the arithmetic of `work` past a change of the settings.
