@@ -16,8 +16,11 @@ from ._errors import (
     Undefined,
 )
 from ._krylov import KrylovResult, cg, minres_qlp
+from ._multistart import MultistartReport, multistart
 from ._native import ReadyRegularizer
-from ._problem import Preconditioner, Problem
+from ._preconditioners import Preconditioner, StateControlPreconditioner
+from ._problem import Problem
+from ._prox import ProxPoint, norm_penalty_prox
 from ._ranks import Communicator
 from ._regularizers import Regularizer, box_indicator, elastic_net, group_norm, l1_norm
 from ._results import Control, Counts, DerivativeReport, Mismatch, Option, Progress, Report, Status
@@ -37,14 +40,17 @@ __all__ = [
     "InvalidInput",
     "KrylovResult",
     "Mismatch",
+    "MultistartReport",
     "Option",
     "OtherRankError",
     "Preconditioner",
     "Problem",
     "Progress",
+    "ProxPoint",
     "ReadyRegularizer",
     "Regularizer",
     "Report",
+    "StateControlPreconditioner",
     "Status",
     "Stop",
     "Undefined",
@@ -56,6 +62,8 @@ __all__ = [
     "group_norm",
     "l1_norm",
     "minres_qlp",
+    "multistart",
+    "norm_penalty_prox",
     "scipy_method",
     "solve",
 ]

@@ -15,6 +15,9 @@ Vector: TypeAlias = NDArray[np.float64]
 # A dense or sparse matrix, or a `LinearOperator`: anything with `shape`, `@` and `T`.
 Matrix: TypeAlias = Any
 
+# A square matrix, or the function that multiplies a vector by it.
+Operator: TypeAlias = Matrix | Callable[[Vector], ArrayLike]
+
 
 def reals(name: str, value: object) -> Vector:
     """`value` as an array of floats. NumPy alone would take None for NaN, and drop an i."""
@@ -92,9 +95,20 @@ def is_function(value: object) -> bool:
     return callable(value) and not hasattr(value, "shape")
 
 
+def is_sparse(value: object) -> bool:
+    """Tells one of SciPy's sparse matrices or arrays, without importing SciPy."""
+    return hasattr(value, "tocsr")
+
+
+def product(name: str, operator: Operator, n: int) -> Callable[..., Vector]:
+    """The product with an n by n operator, with its results checked."""
+    apply = operator if is_function(operator) else matrix(f"`{name}`", operator, (n, n)).__matmul__
+    return gives_vector(name, apply, n)
+
+
 def matrix(name: str, value: Matrix, shape: tuple[int, int]) -> Matrix:
     """`value` as a matrix of this shape. A single row or column may be given as a vector."""
-    if hasattr(value, "tocsr"):
+    if is_sparse(value):
         value = (value.reshape(1, -1) if value.ndim == 1 else value).tocsr()
     elif not hasattr(value, "matvec"):
         value = reals(name, value)

@@ -1,18 +1,15 @@
 """Krylov solvers for symmetric systems (A + shift I) x = b."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias, TypedDict, Unpack
+from typing import Any, TypedDict, Unpack
 
 from numpy.typing import ArrayLike
 
 from . import _native
-from ._arrays import Matrix, Vector, gives_vector, is_function, matrix, vector
+from ._arrays import Operator, Vector, product, vector
 from ._errors import InvalidInput
 from ._ranks import Communicator, together
-
-Operator: TypeAlias = Matrix | Callable[[Vector], ArrayLike]
 
 
 class Settings(TypedDict, total=False):
@@ -83,19 +80,12 @@ def _run(definite: bool, a: Operator, b: ArrayLike, settings: Settings) -> Krylo
             raise InvalidInput(f"unknown keyword `{unknown[0]}`; they are {', '.join(_DEFAULTS)}")
         task = {**_DEFAULTS, **settings, "b": vector("b", b)}
         n = len(task["b"])
-        task["operator"] = _product("a", a, n)
+        task["operator"] = product("a", a, n)
         if task["preconditioner"] is not None:
-            task["preconditioner"] = _product("preconditioner", task["preconditioner"], n)
+            task["preconditioner"] = product("preconditioner", task["preconditioner"], n)
         for name in ("x0", "weights"):
             if task[name] is not None:
                 task[name] = vector(f"`{name}`", task[name], n)
         if (task["max_iterations"] or 0) < 0:
             raise InvalidInput(f"`max_iterations` is {task['max_iterations']}, but must be >= 0")
     return KrylovResult(**_native.krylov(definite, task, ranks))
-
-
-def _product(name: str, operator: Operator, n: int) -> Callable[..., Vector]:
-    product = (
-        operator if is_function(operator) else matrix(f"`{name}`", operator, (n, n)).__matmul__
-    )
-    return gives_vector(name, product, n)

@@ -13,26 +13,17 @@ from ._arrays import (
     gives_number,
     gives_vector,
     indices,
-    is_function,
-    matrix,
     spread,
     vector,
 )
 from ._autodiff import Differentiable, derive
 from ._bounds import Box, from_sides, lasting
 from ._errors import InvalidInput
+from ._jacobian import Jacobian
 from ._native import ReadyRegularizer
+from ._patterns import GivenPattern, Pattern
+from ._preconditioners import Preconditioner, StateControlPreconditioner, translate_preconditioner
 from ._regularizers import Regularizer
-
-
-class Preconditioner(Protocol):
-    """A symmetric positive definite approximation of the inverse of J diag(d) J^T + diag(e)."""
-
-    def update(self, x: Vector, d: Vector, e: Vector, /) -> object:
-        """Announces J = J(x) and the diagonals, which are finite and non-negative."""
-
-    def apply(self, r: Vector, /) -> ArrayLike:
-        """Applies the approximation: one fixed linear map between two updates."""
 
 
 class _Bounds(Protocol):
@@ -61,6 +52,15 @@ class Problem:
     """(x, w) -> J^T w."""
     hessian_product: Callable[[Vector, Vector, Vector], ArrayLike] | None = None
     """(x, y, v) -> the Hessian of f + y^T c, times v."""
+    jacobian_pattern: Pattern | None = None
+    """Where J can have entries: (rows, columns), a sparse matrix, or an array of booleans. It saves
+    the automatic preconditioner its search. A sparse `jacobian` needs none."""
+    jacobian_values: Callable[[Vector], ArrayLike | Matrix] | None = None
+    """x -> J as a sparse matrix, or its entries in the pattern's order. Repeated ones are added."""
+    hessian_pattern: Pattern | None = None
+    """The same for the Hessian of f + y^T c: either triangle, or both."""
+    hessian_values: Callable[[Vector, Vector], ArrayLike | Matrix] | None = None
+    """(x, y) -> its entries. One above the diagonal is ignored if its mirror image is given too."""
     linearize: Callable[[Vector], object] | None = None
     """Announces the x of all derivatives until its next call: the place to cache shared work."""
     variable_bounds: Iterable[Any] | _Bounds | None = None
@@ -89,7 +89,7 @@ class Problem:
     """v -> M v, for a symmetric positive definite M on the variables that are not states."""
     metric_solve: Callable[[Vector], ArrayLike] | None = None
     """g -> M^-1 g."""
-    preconditioner: Preconditioner | None = None
+    preconditioner: Preconditioner | StateControlPreconditioner | None = None
     regularizer: Regularizer | ReadyRegularizer | None = None
 
     @classmethod
@@ -141,6 +141,9 @@ class Problem:
 
 # Fields that mean nothing without others.
 _NEEDS = dict(
+    jacobian_pattern=("constraints",),
+    jacobian_values=("jacobian_pattern",),
+    hessian_values=("hessian_pattern", "hessian_product"),
     states=("constraints",),
     state_equations=("states",),
     state_solve=("states", "adjoint_solve"),
@@ -158,10 +161,12 @@ def translate(problem: Problem, start: Vector) -> dict[str, Any]:
     if m is None:
         inside = start.copy() if bounds is None else np.clip(start, *bounds)
         m = len(vector("the result of `constraints`", constraints(inside)))
-    jacobian, hessian, own = _Jacobian(problem, m, n), problem.hessian_product, None
-    if problem.preconditioner is not None:
-        apply = gives_vector("preconditioner.apply", problem.preconditioner.apply, m)
-        own = dict(update=problem.preconditioner.update, apply=apply)
+    pattern = _pattern("jacobian_pattern", problem, (m, n))
+    jacobian, hessian = Jacobian(problem, m, n, pattern), problem.hessian_product
+    entries = _entries("jacobian", problem, pattern)
+    entries |= _entries("hessian", problem, _pattern("hessian_pattern", problem, (n, n)))
+    if problem.jacobian_values is None and problem.jacobian is not None:
+        entries.update(jacobian_values=jacobian.values)
     return dict(
         variable_count=n,
         constraint_count=m,
@@ -179,8 +184,10 @@ def translate(problem: Problem, start: Vector) -> dict[str, Any]:
         variable_scales=_weights("variable_scales", problem.variable_scales, n),
         constraint_scales=_weights("constraint_scales", problem.constraint_scales, m),
         objective_scale=_weights("objective_scale", problem.objective_scale, 1),
-        preconditioner=own,
+        preconditioner=translate_preconditioner(problem.preconditioner, m),
         regularizer=_regularizer(problem.regularizer, n),
+        is_jacobian_pattern_inferred=pattern is None,
+        **entries,
         **_solves(problem, m, n),
     )
 
@@ -205,34 +212,18 @@ def _solves(problem: Problem, m: int, n: int) -> dict[str, Any]:
     return fields
 
 
-class _Jacobian:
-    """Products at the last point of linearization, whichever way the problem gives J."""
+def _pattern(name: str, problem: Problem, shape: tuple[int, int]) -> GivenPattern | None:
+    given, symmetric = getattr(problem, name), name == "hessian_pattern"
+    return None if given is None else GivenPattern(name, given, shape, symmetric=symmetric)
 
-    def __init__(self, problem: Problem, m: int, n: int) -> None:
-        self._problem, self._shape, self._x = problem, (m, n), np.empty(0)
-        constant = problem.jacobian is not None and not is_function(problem.jacobian)
-        self._hold(
-            problem.jacobian if constant else np.empty((0, n)), self._shape if constant else (0, n)
-        )
 
-    def _hold(self, value: Matrix, shape: tuple[int, int]) -> None:
-        self._matrix = matrix("the Jacobian", value, shape)
-        self._transpose = self._matrix.T
-
-    def linearize(self, x: Vector) -> None:
-        problem, self._x = self._problem, x
-        if problem.linearize is not None:
-            problem.linearize(x.copy())
-        if problem.jacobian is not None and is_function(problem.jacobian):
-            self._hold(problem.jacobian(x), self._shape)
-
-    def product(self, v: Vector) -> object:
-        own = self._problem.jacobian_product
-        return self._matrix @ v if own is None else own(self._x.copy(), v)
-
-    def adjoint(self, w: Vector) -> object:
-        own = self._problem.jacobian_transpose_product
-        return self._transpose @ w if own is None else own(self._x.copy(), w)
+def _entries(name: str, problem: Problem, pattern: GivenPattern | None) -> dict[str, Any]:
+    """The pattern and the values of the "jacobian" or the "hessian", as the problem lists them."""
+    values = getattr(problem, f"{name}_values")
+    return {
+        f"{name}_pattern": pattern and pattern.compressed(),
+        f"{name}_values": pattern and values and pattern.gives_values(f"{name}_values", values),
+    }
 
 
 def _sides(name: str, bounds: object, length: int) -> Box | None:

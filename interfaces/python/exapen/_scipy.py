@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Matrix, Vector, gives_number, gives_vector, matrix, spread, vector
+from ._arrays import Matrix, Vector, gives_number, gives_vector, is_sparse, matrix, spread, vector
 from ._bounds import Box, from_pairs
 from ._differences import Differences
 from ._errors import InvalidInput, Stop, Undefined
@@ -129,9 +129,15 @@ class _Stack:
         return float(np.max(np.abs(values - np.clip(values, *self.bounds)), initial=0))
 
     def jacobian(self, x: Vector) -> Matrix:
+        """A sparse matrix if at least half of the rows are sparse and none is an operator's."""
+        from scipy.sparse import csr_array, vstack
         from scipy.sparse.linalg import LinearOperator
 
         parts = [block.jacobian(x.copy()) for block in self.blocks]
+        sparse_rows = sum(part.shape[0] for part in parts if is_sparse(part))
+        has_entries = all(is_sparse(part) or isinstance(part, np.ndarray) for part in parts)
+        if has_entries and 2 * sparse_rows >= self.shape[0] > 0:
+            return vstack([csr_array(part) for part in parts], format="csr")
         transposes = [part.T for part in parts]
 
         def adjoint(w: Vector) -> Vector:

@@ -14,6 +14,7 @@ from ._ranks import Communicator, together
 from ._results import Control, Counts, DerivativeReport, Mismatch, Option, Progress, Report, Status
 
 Observer = Callable[[Progress], Control | str | None]
+OptionValue = str | float | os.PathLike[str] | None
 
 
 def solve(
@@ -23,7 +24,7 @@ def solve(
     multipliers: ArrayLike | None = None,
     observer: Observer | None = None,
     communicator: Communicator | None = None,
-    **options: str | float | os.PathLike[str] | None,
+    **options: OptionValue,
 ) -> Report:
     """Solves `problem`. `describe_options` lists the options; None leaves one at its default.
 
@@ -42,14 +43,13 @@ def solve(
             start = start.x
         x = vector("the start", start)
         y = None if multipliers is None else vector("`multipliers`", multipliers)
-        settings = [(key, _text(value)) for key, value in options.items()]
-        _native.check_options(settings)
+        settings = settings_of(options)
         if ranks is not None and problem.constraints and problem.constraint_count is None:
             # Finding it takes a call, which may communicate with a rank that has already failed.
             raise InvalidInput("with a communicator, the problem needs `constraint_count`")
         translated = translate(problem, x)
     watch = observer and _observing(observer)
-    return _native.solve(_report, translated, x, y, settings, watch, ranks)
+    return _native.solve(report_of, translated, x, y, settings, watch, ranks)
 
 
 def check_derivatives(problem: Problem, x: ArrayLike) -> DerivativeReport:
@@ -70,7 +70,15 @@ def describe_options() -> list[Option]:
     return [Option(**fields) for fields in _native.describe_options()]
 
 
-def _report(fields: dict[str, Any]) -> Report:
+def settings_of(options: dict[str, OptionValue]) -> list[tuple[str, str | None]]:
+    """The options as text, if the solver takes them."""
+    settings = [(key, _text(value)) for key, value in options.items()]
+    _native.check_options(settings)
+    return settings
+
+
+def report_of(fields: dict[str, Any]) -> Report:
+    """The report with the compiled solver's fields."""
     fields.update(status=Status(fields["status"]), counts=Counts(**fields["counts"]))
     return Report(**fields)
 

@@ -1,6 +1,7 @@
 //! Arrays, calls and errors on their way between Rust and Python.
 
-use exapen::{CallbackError, CallbackResult, Communicator, Error, Reduction};
+use exapen::internal::{as_host, as_library};
+use exapen::{CallbackError, CallbackResult, Communicator, Error, Pattern, Reduction};
 use pyo3::buffer::PyBuffer;
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
@@ -14,6 +15,16 @@ mod raised {
     pyo3::import_exception!(exapen._errors, OtherRankError);
     pyo3::import_exception!(exapen._errors, Undefined);
     pyo3::import_exception!(exapen._errors, Stop);
+}
+
+/// Runs the solver's `work` without the interpreter, and with the default floating-point settings.
+pub fn detach<V: Send>(py: Python<'_>, work: impl FnOnce() -> V + Send) -> V {
+    py.detach(|| as_library(work))
+}
+
+/// Runs Python from within [`detach`], with the host's floating-point settings.
+pub fn attach<V>(work: impl FnOnce(Python<'_>) -> V) -> V {
+    as_host(|| Python::attach(work))
 }
 
 /// The exception for `error`. One that a callback raised comes back as the same object.
@@ -70,6 +81,18 @@ impl<'py> FromPyObject<'_, 'py> for Indices {
     }
 }
 
+/// A pattern from its number of columns, the starts of its rows, and their columns.
+pub struct CompressedRows(pub Pattern);
+
+impl<'py> FromPyObject<'_, 'py> for CompressedRows {
+    type Error = PyErr;
+
+    fn extract(parts: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        let (columns, starts, indices): (usize, Indices, Indices) = parts.extract()?;
+        Pattern::from_rows(columns, starts.0, indices.0).map(Self).map_err(exception)
+    }
+}
+
 /// A Python function of arrays.
 #[derive(FromPyObject)]
 pub struct Callback(Py<PyAny>);
@@ -89,12 +112,22 @@ impl Callback {
         self.call(inputs, |value| PyBuffer::get(&value)?.copy_to_slice(value.py(), out))
     }
 
-    fn call<V>(
+    /// The same for a function that returns None if it has nothing to offer at this point.
+    pub fn fill_or_decline(&self, inputs: &[&[f64]], out: &mut [f64]) -> CallbackResult {
+        let filled = self.call(inputs, |value| {
+            let copy = || PyBuffer::get(&value)?.copy_to_slice(value.py(), out);
+            (!value.is_none()).then(copy).transpose()
+        });
+        filled?.ok_or(CallbackError::Unsupported)
+    }
+
+    /// Calls it, and has `read` convert what it returns.
+    pub fn call<V>(
         &self,
         inputs: &[&[f64]],
         read: impl FnOnce(Bound<'_, PyAny>) -> PyResult<V>,
     ) -> CallbackResult<V> {
-        Python::attach(|py| {
+        attach(|py| {
             let arrays: PyResult<Vec<_>> = inputs.iter().map(|input| array(py, input)).collect();
             let value = arrays.and_then(|arrays| self.0.bind(py).call1(PyTuple::new(py, arrays)?));
             value.and_then(read).map_err(|error| callback_error(py, error))

@@ -6,7 +6,7 @@ use exapen::krylov::{Cg, Ending, MinresQlp, Settings, System};
 use exapen::{FnOperator, Kernels};
 use pyo3::prelude::*;
 
-use crate::bridge::{Callback, Ranks, Vector, array, exception};
+use crate::bridge::{Callback, Ranks, Vector, array, detach, exception};
 use crate::solve::{Fields, fields};
 
 #[derive(FromPyObject)]
@@ -38,7 +38,7 @@ pub fn krylov(py: Python<'_>, definite: bool, task: Task, ranks: Option<Ranks>) 
     settings.max_iterations = task.max_iterations;
     let length = task.b.len();
     let mut x = task.x0.map_or_else(|| vec![0.0; length], |start| start.0);
-    let outcome = py.detach(|| {
+    let outcome = detach(py, || {
         let operator = |callback: Callback| {
             FnOperator::symmetric(length, move |v: &[f64], out: &mut [f64]| {
                 callback.fill(&[v], out)

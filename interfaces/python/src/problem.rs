@@ -1,15 +1,17 @@
 //! A problem whose callbacks are Python functions.
 
-use exapen::{CallbackResult, Preconditioner, Problem, Regularizer};
+use exapen::{CallbackError, CallbackResult, Error, Pattern, Preconditioner, Problem, Regularizer};
 use pyo3::prelude::*;
 
-use crate::bridge::{Callback, Indices, Vector, fill_if_offered};
+use crate::bridge::{Callback, CompressedRows, Indices, Vector, fill_if_offered};
+use crate::preconditioner::Described;
 use crate::regularizer::AnyRegularizer;
 
-/// The products take no x: the Python side has it from `linearize`.
+/// A problem as Python describes it. The products take no x: the Python side has it from `linearize`,
+/// which returns J's pattern if that has grown.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
-pub struct PythonProblem {
+pub struct Definition {
     variable_count: usize,
     constraint_count: usize,
     objective: Callback,
@@ -32,8 +34,27 @@ pub struct PythonProblem {
     adjoint_solve: Option<Callback>,
     metric_product: Option<Callback>,
     metric_solve: Option<Callback>,
-    preconditioner: Option<PythonPreconditioner>,
+    jacobian_pattern: Option<CompressedRows>,
+    is_jacobian_pattern_inferred: bool,
+    jacobian_values: Option<Callback>,
+    hessian_pattern: Option<CompressedRows>,
+    hessian_values: Option<Callback>,
+    preconditioner: Option<Described>,
     regularizer: Option<AnyRegularizer>,
+}
+
+impl Definition {
+    /// The problem, for use on this thread.
+    pub fn build(mut self) -> Result<PythonProblem, Error> {
+        let sizes = (self.variable_count, self.constraint_count);
+        let preconditioner = self.preconditioner.take().map(|own| own.build(sizes)).transpose()?;
+        Ok(PythonProblem { given: self, preconditioner })
+    }
+}
+
+pub struct PythonProblem {
+    given: Definition,
+    preconditioner: Option<Box<dyn Preconditioner>>,
 }
 
 fn slices(bounds: &Option<(Vector, Vector)>) -> Option<(&[f64], &[f64])> {
@@ -42,27 +63,27 @@ fn slices(bounds: &Option<(Vector, Vector)>) -> Option<(&[f64], &[f64])> {
 
 impl Problem for PythonProblem {
     fn variable_count(&self) -> usize {
-        self.variable_count
+        self.given.variable_count
     }
 
     fn constraint_count(&self) -> usize {
-        self.constraint_count
+        self.given.constraint_count
     }
 
     fn objective(&mut self, x: &[f64]) -> CallbackResult<f64> {
-        self.objective.number(&[x])
+        self.given.objective.number(&[x])
     }
 
     fn constraints(&mut self, x: &[f64], c: &mut [f64]) -> CallbackResult {
-        self.constraints.fill(&[x], c)
+        self.given.constraints.fill(&[x], c)
     }
 
     fn gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> CallbackResult {
-        self.gradient.fill(&[x], gradient)
+        self.given.gradient.fill(&[x], gradient)
     }
 
     fn jacobian_product(&mut self, _: &[f64], v: &[f64], out: &mut [f64]) -> CallbackResult {
-        self.jacobian_product.fill(&[v], out)
+        self.given.jacobian_product.fill(&[v], out)
     }
 
     fn jacobian_transpose_product(
@@ -71,11 +92,14 @@ impl Problem for PythonProblem {
         w: &[f64],
         out: &mut [f64],
     ) -> CallbackResult {
-        self.jacobian_transpose_product.fill(&[w], out)
+        self.given.jacobian_transpose_product.fill(&[w], out)
     }
 
     fn linearize(&mut self, x: &[f64]) -> CallbackResult {
-        self.linearize.notify(&[x])
+        if let Some(grown) = self.given.linearize.call(&[x], |pattern| pattern.extract())? {
+            self.given.jacobian_pattern = Some(grown);
+        }
+        Ok(())
     }
 
     fn hessian_product(
@@ -85,83 +109,87 @@ impl Problem for PythonProblem {
         v: &[f64],
         out: &mut [f64],
     ) -> CallbackResult {
-        fill_if_offered(&self.hessian_product, &[x, y, v], out)
+        fill_if_offered(&self.given.hessian_product, &[x, y, v], out)
     }
 
     fn variable_bounds(&self) -> Option<(&[f64], &[f64])> {
-        slices(&self.variable_bounds)
+        slices(&self.given.variable_bounds)
     }
 
     fn constraint_bounds(&self) -> Option<(&[f64], &[f64])> {
-        slices(&self.constraint_bounds)
+        slices(&self.given.constraint_bounds)
     }
 
     fn variable_weights(&self) -> Option<&[f64]> {
-        self.variable_weights.as_deref()
+        self.given.variable_weights.as_deref()
     }
 
     fn constraint_weights(&self) -> Option<&[f64]> {
-        self.constraint_weights.as_deref()
+        self.given.constraint_weights.as_deref()
     }
 
     fn variable_scales(&self) -> Option<&[f64]> {
-        self.variable_scales.as_deref()
+        self.given.variable_scales.as_deref()
     }
 
     fn constraint_scales(&self) -> Option<&[f64]> {
-        self.constraint_scales.as_deref()
+        self.given.constraint_scales.as_deref()
     }
 
     fn objective_scale(&self) -> Option<f64> {
-        self.objective_scale.as_deref()?.first().copied()
+        self.given.objective_scale.as_deref()?.first().copied()
     }
 
     fn states(&self) -> Option<&[usize]> {
-        self.states.as_ref().map(|places| &places.0[..])
+        self.given.states.as_ref().map(|places| &places.0[..])
     }
 
     fn state_equations(&self) -> Option<&[usize]> {
-        self.state_equations.as_ref().map(|places| &places.0[..])
+        self.given.state_equations.as_ref().map(|places| &places.0[..])
     }
 
     fn state_solve(&mut self, x: &[f64], r: &[f64], out: &mut [f64]) -> CallbackResult {
-        fill_if_offered(&self.state_solve, &[x, r], out)
+        fill_if_offered(&self.given.state_solve, &[x, r], out)
     }
 
     fn adjoint_solve(&mut self, x: &[f64], r: &[f64], out: &mut [f64]) -> CallbackResult {
-        fill_if_offered(&self.adjoint_solve, &[x, r], out)
+        fill_if_offered(&self.given.adjoint_solve, &[x, r], out)
     }
 
     fn metric_product(&mut self, v: &[f64], out: &mut [f64]) -> CallbackResult {
-        fill_if_offered(&self.metric_product, &[v], out)
+        fill_if_offered(&self.given.metric_product, &[v], out)
     }
 
     fn metric_solve(&mut self, g: &[f64], out: &mut [f64]) -> CallbackResult {
-        fill_if_offered(&self.metric_solve, &[g], out)
+        fill_if_offered(&self.given.metric_solve, &[g], out)
     }
 
     fn preconditioner(&mut self) -> Option<&mut dyn Preconditioner> {
-        self.preconditioner.as_mut().map(|own| own as _)
+        self.preconditioner.as_mut().map(|own| &mut **own as _)
     }
 
     fn regularizer(&mut self) -> Option<&mut dyn Regularizer> {
-        self.regularizer.as_mut().map(|any| &mut *any.0 as _)
-    }
-}
-
-#[derive(FromPyObject)]
-#[pyo3(from_item_all)]
-struct PythonPreconditioner {
-    update: Callback,
-    apply: Callback,
-}
-
-impl Preconditioner for PythonPreconditioner {
-    fn update(&mut self, x: &[f64], d: &[f64], e: &[f64]) -> CallbackResult {
-        self.update.notify(&[x, d, e])
+        self.given.regularizer.as_mut().map(|any| &mut *any.0 as _)
     }
 
-    fn apply(&mut self, r: &[f64], out: &mut [f64]) -> CallbackResult {
-        self.apply.fill(&[r], out)
+    fn jacobian_pattern(&mut self) -> Option<&Pattern> {
+        self.given.jacobian_pattern.as_ref().map(|pattern| &pattern.0)
+    }
+
+    fn is_jacobian_pattern_inferred(&self) -> bool {
+        self.given.is_jacobian_pattern_inferred
+    }
+
+    fn jacobian_values(&mut self, x: &[f64], values: &mut [f64]) -> CallbackResult {
+        let callback = self.given.jacobian_values.as_ref().ok_or(CallbackError::Unsupported)?;
+        callback.fill_or_decline(&[x], values)
+    }
+
+    fn hessian_pattern(&mut self) -> Option<&Pattern> {
+        self.given.hessian_pattern.as_ref().map(|pattern| &pattern.0)
+    }
+
+    fn hessian_values(&mut self, x: &[f64], y: &[f64], values: &mut [f64]) -> CallbackResult {
+        fill_if_offered(&self.given.hessian_values, &[x, y], values)
     }
 }

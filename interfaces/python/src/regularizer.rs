@@ -1,5 +1,6 @@
 //! Regularizers: the ready-made ones, which never call Python, and the user's own.
 
+use exapen::internal::as_library;
 use exapen::{BoxIndicator, CallbackResult, ElasticNet, Error, GroupNorm, L1Norm, Regularizer};
 use pyo3::prelude::*;
 use pyo3::types::PyTuple;
@@ -39,12 +40,12 @@ impl ReadyRegularizer {
 fn ready<R>(
     maker: &'static str,
     arguments: Bound<'_, PyTuple>,
-    made: Result<R, Error>,
+    make: impl FnOnce() -> Result<R, Error>,
 ) -> PyResult<ReadyRegularizer>
 where
     R: Regularizer + Clone + Send + Sync + 'static,
 {
-    let made = made.map_err(exception)?;
+    let made = as_library(make).map_err(exception)?;
     let copy = Box::new(move || AnyRegularizer(Box::new(made.clone())));
     Ok(ReadyRegularizer { copy, maker, arguments: arguments.unbind() })
 }
@@ -60,9 +61,13 @@ pub fn l1_norm(py: Python<'_>, weights: Weights) -> PyResult<ReadyRegularizer> {
     match weights {
         Weights::Each(weights) => {
             let (on, each): (Vec<_>, Vec<_>) = weights.iter().copied().unzip();
-            ready("l1_norm", (array(py, &each)?, on).into_pyobject(py)?, L1Norm::weighted(weights))
+            ready("l1_norm", (array(py, &each)?, on).into_pyobject(py)?, || {
+                L1Norm::weighted(weights)
+            })
         }
-        Weights::All(weight) => ready("l1_norm", (weight,).into_pyobject(py)?, L1Norm::new(weight)),
+        Weights::All(weight) => {
+            ready("l1_norm", (weight,).into_pyobject(py)?, || L1Norm::new(weight))
+        }
     }
 }
 
@@ -74,19 +79,19 @@ pub fn elastic_net(
     indices: Option<Vec<usize>>,
 ) -> PyResult<ReadyRegularizer> {
     let arguments = (l1, l2, &indices).into_pyobject(py)?;
-    let made = indices.map_or_else(|| ElasticNet::new(l1, l2), |on| ElasticNet::on(on, l1, l2));
-    ready("elastic_net", arguments, made)
+    let make = || indices.map_or_else(|| ElasticNet::new(l1, l2), |on| ElasticNet::on(on, l1, l2));
+    ready("elastic_net", arguments, make)
 }
 
 #[pyfunction]
 pub fn group_norm(py: Python<'_>, groups: Vec<(Vec<usize>, f64)>) -> PyResult<ReadyRegularizer> {
-    ready("group_norm", (&groups,).into_pyobject(py)?, GroupNorm::new(groups))
+    ready("group_norm", (&groups,).into_pyobject(py)?, || GroupNorm::new(groups))
 }
 
 #[pyfunction]
 pub fn box_indicator(py: Python<'_>, lower: Vector, upper: Vector) -> PyResult<ReadyRegularizer> {
     let arguments = (array(py, &lower)?, array(py, &upper)?).into_pyobject(py)?;
-    ready("box_indicator", arguments, BoxIndicator::new(lower.0, upper.0))
+    ready("box_indicator", arguments, || BoxIndicator::new(lower.0, upper.0))
 }
 
 #[derive(FromPyObject)]

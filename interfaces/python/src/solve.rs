@@ -3,6 +3,7 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
+use exapen::internal::as_library;
 use exapen::{
     CallbackError, Control, Counts, Error, Kernels, OptionKind, Options, Progress, Report, Solver,
     Start, Table,
@@ -11,8 +12,8 @@ use pyo3::exceptions::PyBrokenPipeError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::bridge::{Ranks, Vector, array, callback_error, exception};
-use crate::problem::PythonProblem;
+use crate::bridge::{Ranks, Vector, array, attach, callback_error, detach, exception};
+use crate::problem::{Definition, PythonProblem};
 
 pub type Fields<'py> = PyResult<Bound<'py, PyDict>>;
 
@@ -27,9 +28,9 @@ macro_rules! fields {
 pub(crate) use fields;
 
 /// Options as text. One without a value keeps its default.
-type Settings = Vec<(String, Option<String>)>;
+pub type Settings = Vec<(String, Option<String>)>;
 
-fn options(settings: &Settings) -> Result<Options, Error> {
+pub fn options(settings: &Settings) -> Result<Options, Error> {
     let mut options = Options::default();
     for (key, value) in settings {
         let default = options.get(key)?;
@@ -40,7 +41,7 @@ fn options(settings: &Settings) -> Result<Options, Error> {
 
 #[pyfunction]
 pub fn check_options(settings: Settings) -> PyResult<()> {
-    options(&settings).map(drop).map_err(exception)
+    as_library(|| options(&settings)).map(drop).map_err(exception)
 }
 
 #[pyfunction]
@@ -56,14 +57,14 @@ pub fn describe_options(py: Python<'_>) -> PyResult<Vec<Bound<'_, PyDict>>> {
             choices = pyo3::types::PyTuple::new(py, choices)?,
         )
     };
-    Options::describe().into_iter().map(describe).collect()
+    as_library(Options::describe).into_iter().map(describe).collect()
 }
 
 /// `make_report` turns a report's fields into the result, which an exception carries too.
 #[pyfunction]
 pub fn solve<'py>(
     make_report: Bound<'py, PyAny>,
-    mut problem: PythonProblem,
+    problem: Definition,
     x: Vector,
     multipliers: Option<Vector>,
     settings: Settings,
@@ -71,7 +72,7 @@ pub fn solve<'py>(
     ranks: Option<Ranks>,
 ) -> PyResult<Bound<'py, PyAny>> {
     let (py, mut best) = (make_report.py(), None);
-    let ending = py.detach(|| {
+    let ending = detach(py, || {
         let (options, ranks) = (options(&settings)?, ranks.map(Rc::new));
         let (mut solver, group) = match ranks {
             Some(ranks) => {
@@ -81,27 +82,12 @@ pub fn solve<'py>(
             None => (Solver::new(options)?, Kernels::default()),
         };
         let start = multipliers.iter().fold(Start::new(&x), |start, y| start.multipliers(y));
-        let (mut observed, unprinted) = (Ok(()), Rc::new(Cell::new(None)));
-        let watch = |progress: &Progress<'_>| {
-            let observe = || observer.as_ref().map(|observer| observe(observer, progress));
-            match unprinted.take().map(Err).or_else(observe) {
-                None => Control::Continue,
-                Some(Ok(control)) => control,
-                Some(Err(CallbackError::Stop)) => Control::Stop,
-                Some(Err(error)) => {
-                    observed = Err(error.into_error("observer"));
-                    Control::Stop
-                }
-            }
-        };
-        let ending = table(Rc::clone(&unprinted))
-            .during(|| solver.solve_observed(&mut problem, start, watch).map(drop));
+        let mut built = None;
+        group.agree(problem.build().map(|problem| built = Some(problem)))?;
+        let mut problem = built.ok_or(Error::OtherRank)?;
+        let ending = solve_observed(&mut solver, &group, &mut problem, start, observer.as_ref());
         best = solver.report().cloned();
-        match ending {
-            // To the solver, an observer's exception was a mere request to stop.
-            Ok(()) => group.agree(observed),
-            Err(error) => observed.and(Err(error)),
-        }
+        ending
     });
     let report = best.map(|best| make_report.call1((report_fields(py, &best)?,))).transpose();
     let Err(error) = ending else { return Ok(report?.into_pyobject(py)?) };
@@ -114,10 +100,40 @@ pub fn solve<'py>(
     Err(error)
 }
 
+/// Solves with Python's observer and output. `group` has the solver's communicator.
+pub fn solve_observed(
+    solver: &mut Solver,
+    group: &Kernels,
+    problem: &mut PythonProblem,
+    start: Start<'_>,
+    observer: Option<&Py<PyAny>>,
+) -> Result<(), Error> {
+    let (mut observed, unprinted) = (Ok(()), Rc::new(Cell::new(None)));
+    let watch = |progress: &Progress<'_>| {
+        let observe = || observer.map(|observer| observe(observer, progress));
+        match unprinted.take().map(Err).or_else(observe) {
+            None => Control::Continue,
+            Some(Ok(control)) => control,
+            Some(Err(CallbackError::Stop)) => Control::Stop,
+            Some(Err(error)) => {
+                observed = Err(error.into_error("observer"));
+                Control::Stop
+            }
+        }
+    };
+    let ending = table(Rc::clone(&unprinted))
+        .during(|| solver.solve_observed(problem, start, watch).map(drop));
+    match ending {
+        // To the solver, an observer's exception was a mere request to stop.
+        Ok(()) => group.agree(observed),
+        Err(error) => observed.and(Err(error)),
+    }
+}
+
 /// Prints through `sys.stdout`. An exception from there, such as Ctrl-C's, is left in `unprinted`.
 fn table(unprinted: Rc<Cell<Option<CallbackError>>>) -> Table {
     let sink = move |line: &str| {
-        Python::attach(|py| {
+        attach(|py| {
             let print = || {
                 let keywords = fields!(py, flush = true)?;
                 py.import("builtins")?.call_method("print", (line,), Some(&keywords))
@@ -134,7 +150,7 @@ fn table(unprinted: Rc<Cell<Option<CallbackError>>>) -> Table {
 }
 
 fn observe(observer: &Py<PyAny>, progress: &Progress<'_>) -> Result<Control, CallbackError> {
-    Python::attach(|py| {
+    attach(|py| {
         let answer = progress_fields(py, progress)
             .and_then(|fields| observer.bind(py).call1((fields,))?.extract::<String>());
         Ok(match answer.map_err(|error| callback_error(py, error))?.as_str() {
@@ -163,7 +179,7 @@ fn progress_fields<'py>(py: Python<'py>, progress: &Progress<'_>) -> Fields<'py>
     )
 }
 
-fn report_fields<'py>(py: Python<'py>, report: &Report) -> Fields<'py> {
+pub fn report_fields<'py>(py: Python<'py>, report: &Report) -> Fields<'py> {
     fields!(
         py,
         status = report.status.name(),
@@ -179,7 +195,7 @@ fn report_fields<'py>(py: Python<'py>, report: &Report) -> Fields<'py> {
         callback_seconds = report.times.callbacks().as_secs_f64(),
         preconditioner = report.preconditioner,
         steps = report.steps,
-        summary = report.to_string(),
+        summary = as_library(|| report.to_string()),
     )
 }
 
@@ -199,14 +215,15 @@ fn count_fields<'py>(py: Python<'py>, counts: &Counts) -> Fields<'py> {
 }
 
 #[pyfunction]
-pub fn check_derivatives(py: Python<'_>, mut problem: PythonProblem, x: Vector) -> Fields<'_> {
-    let report = py.detach(|| exapen::check_derivatives(&mut problem, &x)).map_err(exception)?;
+pub fn check_derivatives(py: Python<'_>, problem: Definition, x: Vector) -> Fields<'_> {
+    let report =
+        detach(py, || exapen::check_derivatives(&mut problem.build()?, &x)).map_err(exception)?;
     let wrong =
         report.mismatches.iter().map(|m| (m.callback, m.row, m.column, m.found, m.expected));
     fields!(
         py,
         checked = &report.checked,
         mismatches = Vec::from_iter(wrong),
-        summary = report.to_string()
+        summary = as_library(|| report.to_string())
     )
 }

@@ -80,3 +80,25 @@ def with_every_callback(wrap):
         ),
     )
     return [(smooth, "exact-penalty"), (nonsmooth, "prox-gradient")]
+
+
+def poisson(m: int) -> SimpleNamespace:
+    """A quadratic program, with x = (y, u) and y'' = -u on m points, as matrices and its answer."""
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
+    a = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(m, m), format="csc")
+    jacobian = sparse.hstack([a, -10 / m**2 * sparse.eye_array(m)], format="csr")
+    hessian = sparse.block_diag([sparse.eye_array(m), sparse.eye_array(m) + a], format="csr")
+    slope = np.r_[-np.linspace(0, 1, m), np.zeros(m)]
+    system = sparse.block_array([[hessian, jacobian.T], [jacobian, None]], format="csc")
+    problem = exapen.Problem(
+        objective=lambda x: x @ (hessian @ x) / 2 + slope @ x,
+        gradient=lambda x: hessian @ x + slope,
+        constraints=lambda x: jacobian @ x,
+        jacobian_product=lambda x, v: jacobian @ v,
+        jacobian_transpose_product=lambda x, w: jacobian.T @ w,
+        hessian_product=lambda x, y, v: hessian @ v,
+    )
+    answer = spsolve(system, np.r_[-slope, np.zeros(m)])[: 2 * m]
+    return SimpleNamespace(problem=problem, a=a, jacobian=jacobian, hessian=hessian, answer=answer)
