@@ -131,30 +131,18 @@ def markdown(rows: list[Record], answer: str) -> str:
     return "\n".join(lines)
 
 
-def bars(rows: list[Record], title: str) -> str:
-    """Times on a linear scale, on a white ground that suits light and dark pages."""
-    rows = sorted(rows, key=lambda row: (row["reference"], row["seconds"] or math.inf))
-    longest = max(row["seconds"] or 0 for row in rows)
-    height = 56 + 30 * len(rows)
-    parts = [
-        f"<svg xmlns='http://www.w3.org/2000/svg' width='640' height='{height}' role='img'",
-        f"viewBox='0 0 640 {height}' font-family='sans-serif' font-size='13' fill='#222'>",
-        f"<title>{html.escape(title)}</title>",
-        f"<rect width='640' height='{height}' rx='6' fill='#fff'/>",
-        f"<text x='16' y='28' font-size='14' font-weight='bold'>{html.escape(title)}</text>",
-    ]
-    for index, row in enumerate(rows):
-        y, ours = 46 + 30 * index, row["name"] == row["reference"]
-        width = max(1, 340 * row["seconds"] / longest) if row["seconds"] else 0
+def bars(rows: list[Record], title: str, bench: str) -> str:
+    """The times as an SVG picture, which `exapen-bench` draws."""
+
+    def bar(row: Record) -> Record:
+        ours = row["name"] == row["reference"]
         label = f"{digits(row['seconds'])} s" if row["seconds"] else "no result"
         label += f" ({digits(row['ratio'])}×)" if row["ratio"] and not ours else ""
-        colour = "#0072b2" if ours else "#999"
-        parts += [
-            f"<text x='156' y='{y + 15}' text-anchor='end'>{html.escape(row['name'])}</text>",
-            f"<rect x='164' y='{y}' width='{width:.1f}' height='20' fill='{colour}'/>",
-            f"<text x='{170 + width:.1f}' y='{y + 15}'>{label}</text>",
-        ]
-    return "\n".join([*parts, "</svg>\n"])
+        return {"name": row["name"], "value": row["seconds"], "label": label, "stands_out": ours}
+
+    rows = sorted(rows, key=lambda row: (row["reference"], row["seconds"] or math.inf))
+    chart = json.dumps({"title": title, "unit": "seconds", "bars": [bar(row) for row in rows]})
+    return subprocess.check_output([bench, "bars"], input=chart, encoding="utf-8")
 
 
 def parse() -> argparse.Namespace:
@@ -205,10 +193,11 @@ def main() -> int:
     title += f", one thread, median of {max(len(row['runs']) for row in rows)}"
     table = "\n\n".join([title, markdown(rows, answer), *notes]) + "\n"
     record = json.dumps({"title": title, "commands": commands, "notes": notes, "rows": rows})
-    for ending, text in [("md", table), ("json", record + "\n"), ("svg", bars(rows, title))]:
-        path = arguments.output / f"compare-{arguments.comparison}.{ending}"
-        path.write_text(text, encoding="utf-8")
+    path = arguments.output / f"compare-{arguments.comparison}"
     print(table, end="")
+    path.with_suffix(".md").write_text(table, encoding="utf-8")
+    path.with_suffix(".json").write_text(record + "\n", encoding="utf-8")
+    path.with_suffix(".svg").write_text(bars(rows, title, bench), encoding="utf-8")
     print(f"results are in {arguments.output}", file=sys.stderr)
     return int(any(row["failure"] for row in rows))
 

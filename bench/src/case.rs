@@ -7,7 +7,7 @@ use exapen::{Error, Kernels, Options, Problem};
 use serde::Serialize;
 
 use crate::comparison::measure_inversion;
-use crate::measurement::on_threads;
+use crate::internal::on_threads;
 use crate::problems::{
     Accuracy, Alone, Chain, Control3d, Convection, Convolution, Exchange, Identification,
     Inversion, Unstructured,

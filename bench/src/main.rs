@@ -1,6 +1,7 @@
 //! The `exapen-bench` program.
 
 mod commands {
+    pub mod bars;
     pub mod scale;
     mod study;
     pub mod suite;
@@ -22,6 +23,8 @@ enum Command {
     Suite(commands::suite::Arguments),
     #[command(hide = true)]
     SolveFile(commands::suite::FileArguments),
+    #[command(hide = true)]
+    Bars,
     /// Times the vector kernels beside a stream triad, Krylov iterations, and a small solve.
     Kernels(exapen_bench::internal::KernelBenchmark),
     /// Reruns the experiment of a method's paper, and prints our figures beside the published ones.
@@ -39,6 +42,7 @@ fn main() -> ExitCode {
         Command::Scale(arguments) => commands::scale::run(&arguments),
         Command::Suite(arguments) => commands::suite::run(&arguments),
         Command::SolveFile(arguments) => commands::suite::solve_file(&arguments),
+        Command::Bars => commands::bars::run(),
         Command::Kernels(all) => all.run(&mut std::io::stdout()).map(|()| ExitCode::SUCCESS),
         Command::Paper(paper) => paper.run(&mut std::io::stdout()).map(|()| ExitCode::SUCCESS),
     };

@@ -61,4 +61,4 @@ mod manual {
     }
 }
 #[doc(hidden)]
-pub use record::peak_memory;
+pub use record::{local_record, peak_memory, summed_record};

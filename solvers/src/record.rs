@@ -12,21 +12,34 @@ pub fn peak_memory() -> Option<u64> {
     Some(1024 * line.split_whitespace().next()?.parse::<u64>().ok()?)
 }
 
-/// The record of a `report`, with the sizes and the memory added over the processes. A number that is
-/// not finite is null.
+/// The record of a `report`, with the sizes and the memory added over the processes.
 pub(crate) fn record<T>(report: &Report<T>, kernels: &Kernels) -> Result<Value, Error> {
-    let (Report { counts, times, .. }, bytes) = (report, peak_memory());
-    let mut sums =
-        [report.x.len() as f64, report.multipliers.len() as f64, bytes.unwrap_or(0) as f64];
+    summed_record(local_record(report), kernels)
+}
+
+/// Adds a record's sizes and memory over the processes, which all call this together.
+pub fn summed_record(mut record: Value, kernels: &Kernels) -> Result<Value, Error> {
+    let keys = ["variables", "constraints", "peak_memory_bytes"];
+    let mut sums = keys.map(|key| record[key].as_f64().unwrap_or(0.0));
     kernels.all_sum(&mut sums)?;
-    let [variables, constraints, all_bytes] = sums.map(|sum| sum as u64);
-    Ok(json!({
+    for (key, sum) in keys.into_iter().zip(sums) {
+        if let Some(value) = record.get_mut(key).filter(|value| !value.is_null()) {
+            *value = json!(sum as u64);
+        }
+    }
+    Ok(record)
+}
+
+/// The record of this process's `report`. A number that is not finite is null.
+pub fn local_record<T>(report: &Report<T>) -> Value {
+    let Report { counts, times, .. } = report;
+    json!({
         "status": report.status.name(),
         "objective": report.objective,
         "primal_residual": report.primal_residual,
         "dual_residual": report.dual_residual,
-        "variables": variables,
-        "constraints": constraints,
+        "variables": report.x.len(),
+        "constraints": report.multipliers.len(),
         "iterations": report.iterations,
         "evaluations": counts.evaluations,
         "gradients": counts.gradients,
@@ -42,6 +55,6 @@ pub(crate) fn record<T>(report: &Report<T>, kernels: &Kernels) -> Result<Value, 
         "callback_seconds": times.callbacks().as_secs_f64(),
         "product_seconds": times.products.as_secs_f64(),
         "preconditioner_seconds": times.preconditioner.as_secs_f64(),
-        "peak_memory_bytes": bytes.map(|_| all_bytes),
-    }))
+        "peak_memory_bytes": peak_memory(),
+    })
 }

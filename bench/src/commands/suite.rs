@@ -6,8 +6,8 @@ use std::process::{Command, ExitCode};
 
 use exapen::{BoxError, Options, Solver, Start};
 use exapen_ampl::Model;
-use exapen_bench::internal::{Harness, apply_settings, printable, profile};
-use exapen_bench::{Measurement, Row};
+use exapen_bench::internal::apply_settings;
+use exapen_study::{Harness, Measurement, Row, Terminal, printable, profile};
 
 use super::study::Limits;
 
@@ -63,7 +63,8 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode, BoxError> {
     }
     let Limits { output, time_limit } = limits;
     let harness = Harness { output: output.clone(), repeats: *repeats, time_limit: *time_limit };
-    let study = harness.run(cases)?;
+    let terminal = Terminal::catch_signals()?;
+    let study = harness.run(cases, &terminal)?;
 
     // After an interruption, only the problems that every configuration met are compared.
     let problems: Vec<_> = study.rows.chunks_exact(configurations.len()).collect();
@@ -72,7 +73,7 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode, BoxError> {
         let costs = |rows: &&[Row]| rows.iter().map(|row| row.solved().map(cost)).collect();
         (file, profile(measure, &names, &problems.iter().map(costs).collect::<Vec<_>>()))
     });
-    harness.save(&study, &plots)?;
+    harness.save(&study, &plots, &terminal)?;
     print_table(&names, &problems)?;
     Ok(if study.interrupted { study.exit_code() } else { ExitCode::SUCCESS })
 }

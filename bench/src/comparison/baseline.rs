@@ -62,7 +62,8 @@ pub(super) fn gauss_newton(
         }
         reduced.record.iterations += 1;
     };
-    Ok(Measurement { status: status.name().into(), ..reduced.record })
+    reduced.record.status = status.name().into();
+    Ok(reduced.record)
 }
 
 /// The objective as a function of m alone.
@@ -87,16 +88,13 @@ impl<'a> Reduced<'a> {
         let (variables, constraints) = (problem.variable_count(), problem.constraint_count());
         let (x, mut defect) = (vec![0.0; variables], vec![0.0; constraints]);
         problem.constraints(&x, &mut defect)?;
-        let preconditioner_used = "the metric".into();
+        let mut record = Measurement::default();
+        (record.variables, record.constraints) = (variables, constraints);
+        record.preconditioner_used = "the metric".into();
         Ok(Self {
             problem,
             kernels,
-            record: Measurement {
-                variables,
-                constraints,
-                preconditioner_used,
-                ..Measurement::default()
-            },
+            record,
             x,
             multipliers: vec![0.0; constraints],
             source_norm: kernels.dot(&defect, &defect)?.sqrt(),

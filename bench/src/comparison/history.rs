@@ -2,11 +2,10 @@
 
 use std::time::{Duration, Instant};
 
+use exapen_study::TARGET_GAP;
+
 use crate::Measurement;
 use crate::problems::Monitor;
-
-/// The target is a reduced objective within this share of the best one.
-pub(crate) const TARGET_GAP: f64 = 1e-6;
 
 struct Sample {
     state_solves: usize,

@@ -10,7 +10,6 @@ use exapen::{Communicator, Control, Error, Kernels, Problem, Solver};
 use crate::problems::{Exchange, Inversion};
 use crate::{Case, Measurement};
 use history::History;
-pub(crate) use history::TARGET_GAP;
 
 /// Runs an `inversion` case on the current `rayon` pool, alone or with the processes of `group`,
 /// which all call this together. Sizes and memory are sums over them.

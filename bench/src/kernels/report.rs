@@ -5,11 +5,10 @@ use std::time::Instant;
 
 use clap::builder::RangedU64ValueParser;
 use exapen::{BoxError, Error};
+use exapen_study::{median, on_threads};
 use serde::Serialize;
 
 use super::{KrylovMethod, STREAMS, SecondDifference, SmallSolve, Vectors};
-use crate::harness::median;
-use crate::measurement::on_threads;
 
 /// Small solves in one timing, which is then far above the clock's resolution.
 const SMALL_BATCH: usize = 100;

@@ -116,6 +116,14 @@ fn any_command_and_any_files_make_a_study() {
 }
 
 #[test]
+fn a_commands_libraries_are_told_its_threads() {
+    let (folder, mut command) = prepare("told", "scale command --sizes 1 --threads 3 -- sh -c");
+    command.args(["echo error: $RAYON_NUM_THREADS $OMP_NUM_THREADS >&2", "{size}"]);
+    command.env("OMP_NUM_THREADS", "8").output().unwrap();
+    assert_eq!(column(&folder, "message"), ["3 3"]);
+}
+
+#[test]
 fn a_suite_survives_a_bad_file_and_escapes_its_name() {
     let (folder, mut command) =
         prepare("suite", "suite . --methods exact-penalty,sqp --options tol=1e-8");
@@ -152,6 +160,16 @@ fn mistakes_are_named_before_anything_is_written() {
         assert!(String::from_utf8_lossy(&output.stderr).contains(message), "{output:?}");
         assert!(!folder.join("bench-results").exists());
     }
+}
+
+#[test]
+fn the_peers_bars_are_drawn_from_json() {
+    let (folder, mut command) = prepare("bars", "bars");
+    let bar = r#"{"name": "A&B", "value": null, "label": "no result", "stands_out": false}"#;
+    let chart = folder.join("chart.json");
+    fs::write(&chart, format!(r#"{{"title": "t", "unit": "s", "bars": [{bar}]}}"#)).unwrap();
+    let svg = command.stdin(fs::File::open(chart).unwrap()).output().unwrap().stdout;
+    assert!(String::from_utf8(svg).unwrap().contains("A&amp;B"));
 }
 
 #[test]

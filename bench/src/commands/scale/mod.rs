@@ -76,7 +76,7 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode, BoxError> {
                 [&launcher[..], &["-n".into(), point.ranks.to_string().into()], &words].concat();
         }
         let mut command = std::process::Command::new(&words[0]);
-        command.args(&words[1..]).env("RAYON_NUM_THREADS", point.threads.to_string());
+        command.args(&words[1..]).envs(point.thread_variables());
         command
     })?;
     writeln!(std::io::stdout(), "{study}")?;

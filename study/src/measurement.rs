@@ -4,9 +4,12 @@ use std::fmt;
 
 use exapen::{Error, Kernels, Options, Problem, Report, Solver, Status};
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde_json::{Value, json};
 
-use crate::comparison::TARGET_GAP;
+/// In `inversion`, the target is a reduced objective within this share of the best one.
+pub const TARGET_GAP: f64 = 1e-6;
+
+const FIELDS_AGREE: &str = "the solver's record has the fields of a measurement";
 
 /// The result and the cost of a solve, as one flat record.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -77,9 +80,11 @@ pub struct Measurement {
 /// Solves `problem` from `start` on the current `rayon` pool, and records the cost.
 ///
 /// ```no_run
-/// use exapen_bench::{measure, problems::Chain};
-///
-/// let measurement = measure(&mut Chain::new(100, 1.0)?, &[0.0; 300], exapen::Options::default())?;
+/// # use exapen_study as exapen_bench;
+/// let mut problem = exapen::FnProblem::new(1, 0)
+///     .with_objective(|x: &[f64]| x[0].cosh())
+///     .with_gradient(|x, g| g[0] = x[0].sinh());
+/// let measurement = exapen_bench::measure(&mut problem, &[1.0], exapen::Options::default())?;
 /// assert!(measurement.solved());
 /// # Ok::<(), exapen::Error>(())
 /// ```
@@ -141,9 +146,12 @@ impl Default for Measurement {
 impl Measurement {
     /// Reads a record that has at least a status and a time. JSON writes NaN as null.
     pub(crate) fn from_json(line: &str) -> Option<Self> {
-        let measurement: Self =
-            serde_json::from_value(without_nulls(serde_json::from_str(line).ok()?)).ok()?;
+        let measurement = Self::from_record(serde_json::from_str(line).ok()?).ok()?;
         (!measurement.status.is_empty() && measurement.seconds >= 0.0).then_some(measurement)
+    }
+
+    fn from_record(record: Value) -> serde_json::Result<Self> {
+        serde_json::from_value(without_nulls(record))
     }
 
     /// Whether the problem was solved.
@@ -154,16 +162,9 @@ impl Measurement {
     /// With the sizes and the memory added over the processes, which all call this together.
     #[doc(hidden)]
     pub fn summed(self, kernels: &Kernels) -> Result<Self, Error> {
-        let bytes = self.peak_memory_bytes;
-        let mut sums = [self.variables as f64, self.constraints as f64, bytes.unwrap_or(0) as f64];
-        kernels.all_sum(&mut sums)?;
-        let peak_memory_bytes = bytes.map(|_| sums[2] as u64);
-        Ok(Self {
-            variables: sums[0] as usize,
-            constraints: sums[1] as usize,
-            peak_memory_bytes,
-            ..self
-        })
+        let sums = Self::from_record(exapen::summed_record(json!(self), kernels)?);
+        let Self { variables, constraints, peak_memory_bytes, .. } = sums.expect(FIELDS_AGREE);
+        Ok(Self { variables, constraints, peak_memory_bytes, ..self })
     }
 
     /// The lines on the state solves of `inversion`.
@@ -203,32 +204,10 @@ fn without_nulls(value: Value) -> Value {
 
 impl From<&Report> for Measurement {
     fn from(report: &Report) -> Self {
-        let (counts, times) = (&report.counts, &report.times);
-        Self {
-            status: report.status.name().into(),
-            objective: report.objective,
-            primal_residual: report.primal_residual,
-            dual_residual: report.dual_residual,
-            variables: report.x.len(),
-            constraints: report.multipliers.len(),
-            iterations: report.iterations,
-            evaluations: counts.evaluations,
-            gradients: counts.gradients,
-            products: counts.products,
-            hessian_products: counts.hessian_products,
-            krylov_iterations: counts.krylov_iterations,
-            preconditioner_used: report.preconditioner.into(),
-            seconds: times.total.as_secs_f64(),
-            solver_seconds: times.solver().as_secs_f64(),
-            callback_seconds: times.callbacks().as_secs_f64(),
-            product_seconds: times.products.as_secs_f64(),
-            preconditioner_seconds: times.preconditioner.as_secs_f64(),
-            peak_memory_bytes: exapen::peak_memory(),
-            state_solves: counts.state_solves,
-            metric_solves: counts.metric_solves,
-            preconditioner_applications: counts.preconditioner_applications,
-            ..Self::default()
-        }
+        let record = Self::from_record(exapen::local_record(report)).expect(FIELDS_AGREE);
+        // These may be infinite, which JSON cannot say.
+        let &Report { objective, primal_residual, dual_residual, .. } = report;
+        Self { objective, primal_residual, dual_residual, ..record }
     }
 }
 

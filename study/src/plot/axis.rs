@@ -1,5 +1,10 @@
 //! An axis: its range and its ticks.
 
+use std::ops::Range;
+
+use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, ValueFormatter};
+use plotters::coord::types::RangedCoordf64;
+
 /// More labels than this would touch.
 const MOST_TICKS: f64 = 9.0;
 
@@ -39,8 +44,13 @@ impl Axis {
         self.base.map_or(value, |base| value.log2() / base.log2())
     }
 
-    /// Ticks in linear units, with SVG text, of which the first and last enclose all the values.
-    pub(super) fn ticks(&self, values: impl Iterator<Item = f64>) -> Vec<(f64, String)> {
+    /// The ticks that enclose these values, which are in linear units.
+    pub(super) fn scale(&self, values: impl Iterator<Item = f64>) -> Scale {
+        let ticks = self.ticks(values);
+        Scale { minor_ticks: self.minor_ticks(&ticks), ticks }
+    }
+
+    fn ticks(&self, values: impl Iterator<Item = f64>) -> Vec<(f64, String)> {
         let Some(base) = self.base else {
             return (0..=5).map(|k| (f64::from(k) / 5.0, format!("{}%", 20 * k))).collect();
         };
@@ -60,18 +70,55 @@ impl Axis {
         let in_digits = powers.clone().all(|power| power >= -3.0 && base.powf(power) <= 1e4);
         let label = |power: i32| match in_digits {
             true => base.powi(power).to_string(),
-            false => {
-                let power = power.to_string().replace('-', "−");
-                format!("{base}<tspan dy='-6' font-size='10'>{power}</tspan>")
-            }
+            false => format!("{base}{}", superscript(power)),
         };
         powers.map(|power| (power, label(power as i32))).collect()
     }
 
     /// Unlabelled ticks at 2, 3, … 9 times each decade, in linear units.
-    pub(super) fn minor_ticks(&self, ticks: &[(f64, String)]) -> Vec<f64> {
+    fn minor_ticks(&self, ticks: &[(f64, String)]) -> Vec<f64> {
         let decades = ticks.windows(2).filter(|pair| pair[1].0 - pair[0].0 == 1.0);
         let decades = decades.filter(|_| self.base == Some(10.0));
         decades.flat_map(|pair| (2..10).map(|k| pair[0].0 + f64::from(k).log10())).collect()
+    }
+}
+
+fn superscript(power: i32) -> String {
+    const DIGITS: [char; 10] = ['⁰', '¹', '²', '³', '⁴', '⁵', '⁶', '⁷', '⁸', '⁹'];
+    let raised = |c: char| c.to_digit(10).map_or('⁻', |digit| DIGITS[digit as usize]);
+    power.to_string().chars().map(raised).collect()
+}
+
+/// An axis that is fitted to its data, as a coordinate for `plotters`.
+pub(super) struct Scale {
+    /// Two or more, with their labels. The first and the last are the ends of the axis.
+    ticks: Vec<(f64, String)>,
+    minor_ticks: Vec<f64>,
+}
+
+impl Ranged for Scale {
+    type FormatOption = NoDefaultFormatting;
+    type ValueType = f64;
+
+    fn map(&self, value: &f64, pixels: (i32, i32)) -> i32 {
+        RangedCoordf64::from(self.range()).map(value, pixels)
+    }
+
+    fn key_points<Hint: KeyPointHint>(&self, hint: Hint) -> Vec<f64> {
+        match hint.weight().allow_light_points() {
+            true => self.minor_ticks.clone(),
+            false => self.ticks.iter().map(|tick| tick.0).collect(),
+        }
+    }
+
+    fn range(&self) -> Range<f64> {
+        self.ticks[0].0..self.ticks[self.ticks.len() - 1].0
+    }
+}
+
+impl ValueFormatter<f64> for Scale {
+    fn format_ext(&self, value: &f64) -> String {
+        let tick = self.ticks.iter().find(|tick| tick.0 == *value);
+        tick.map(|tick| tick.1.clone()).unwrap_or_default()
     }
 }

@@ -3,6 +3,7 @@
 mod child;
 mod row;
 mod scaling;
+mod supervisor;
 mod sweep;
 
 use std::fs::{self, File};
@@ -16,9 +17,10 @@ use serde_json::{Value, json};
 
 use crate::plot::Plot;
 use crate::text::printable;
-use child::{Ending, Interrupt};
+use child::Ending;
 pub use row::Row;
 pub use scaling::Growth;
+pub use supervisor::{Supervisor, Terminal};
 pub use sweep::{Point, Sweep};
 
 /// The shells' exit code for a program that Ctrl-C ended.
@@ -55,6 +57,13 @@ impl Study {
             false => u8::from(self.rows.iter().any(|row| row.solved().is_none())).into(),
         }
     }
+
+    /// The contents of `summary.json`.
+    #[doc(hidden)]
+    pub fn to_json(&self) -> Value {
+        let rows: Vec<Value> = self.rows.iter().map(Row::to_json).collect();
+        json!({"rows": rows, "growth": self.growth, "interrupted": self.interrupted})
+    }
 }
 
 /// How cases are run, and where their rows go.
@@ -71,11 +80,14 @@ pub struct Harness {
 impl Harness {
     /// Runs every case once before any twice, so that a drift in the machine's speed reaches all
     /// alike and an interrupted study has a prefix of the cases. An unsolved case is not repeated.
-    pub fn run(&self, mut cases: Vec<(Row, Command)>) -> Result<Study, BoxError> {
+    pub fn run(
+        &self,
+        mut cases: Vec<(Row, Command)>,
+        supervisor: &dyn Supervisor,
+    ) -> Result<Study, BoxError> {
         if self.repeats == 0 || self.time_limit.is_zero() {
             return Err("the number of repeats and the time limit must be positive".into());
         }
-        let interrupt = Interrupt::catch()?;
         let [mut csv, mut lines] = self.open().map_err(|error| self.unwritable(error))?;
         let (count, mut runs) = (cases.len(), vec![Vec::<Row>::new(); cases.len()]);
         'study: for repeat in 1..=self.repeats {
@@ -84,9 +96,9 @@ impl Harness {
                     continue;
                 }
                 let place = format!("run {repeat}/{}, case {}/{count}", self.repeats, index + 1);
-                progress(&format!("[{place}] {} ... ", printable(&describe(case))));
-                let Some(row) = self.run_once(case, command, &interrupt)? else {
-                    progress("interrupted\n");
+                supervisor.progress(&format!("[{place}] {} ... ", printable(&describe(case))));
+                let Some(row) = self.run_once(case, command, supervisor)? else {
+                    supervisor.progress("interrupted\n");
                     break 'study;
                 };
                 csv.write_all(row.to_csv().as_bytes())
@@ -96,22 +108,22 @@ impl Harness {
                     Some(m) => format!("{} in {:.3} s", row.status, m.seconds),
                     None => format!("{}: {}", row.status, row.message),
                 };
-                progress(&(printable(&outcome) + "\n"));
+                supervisor.progress(&(printable(&outcome) + "\n"));
                 runs.push(row);
             }
         }
         let rows = runs.iter().filter_map(|runs| Row::summary(runs)).collect();
-        Ok(Study { rows, growth: Vec::new(), interrupted: interrupt.requested() })
+        Ok(Study { rows, growth: Vec::new(), interrupted: supervisor.is_interrupted() })
     }
 
     fn run_once(
         &self,
         case: &Row,
         command: &mut Command,
-        interrupt: &Interrupt,
+        supervisor: &dyn Supervisor,
     ) -> Result<Option<Row>, String> {
-        let ending = child::run(command, self.time_limit, interrupt).map_err(|error| {
-            progress("\n");
+        let ending = child::run(command, self.time_limit, supervisor).map_err(|error| {
+            supervisor.progress("\n");
             format!("cannot run {}: {error}", command.get_program().display())
         })?;
         Ok(match ending {
@@ -126,19 +138,26 @@ impl Harness {
     }
 
     /// Writes the summaries and the plots.
-    pub fn save(&self, study: &Study, plots: &[(&str, Plot)]) -> Result<(), BoxError> {
-        let rows: Vec<Value> = study.rows.iter().map(Row::to_json).collect();
-        let json = json!({"rows": rows, "growth": study.growth, "interrupted": study.interrupted});
+    pub fn save(
+        &self,
+        study: &Study,
+        plots: &[(&str, Plot)],
+        supervisor: &dyn Supervisor,
+    ) -> Result<(), BoxError> {
+        let json = study.to_json();
         let csv = Row::csv_header() + &study.rows.iter().map(Row::to_csv).collect::<String>();
-        let tables = [("summary.csv".into(), csv), ("summary.json".into(), format!("{json:#}\n"))];
-        let plots = plots.iter().filter_map(|(name, plot)| {
+        let write = |name: &str, text: String| {
+            fs::write(self.output.join(name), text).map_err(|error| self.unwritable(error))
+        };
+        write("summary.csv", csv)?;
+        write("summary.json", format!("{json:#}\n"))?;
+        for (name, plot) in plots {
             debug_assert!(PLOTS.contains(name));
-            Some((format!("{name}.svg"), plot.to_svg()?))
-        });
-        for (name, text) in tables.into_iter().chain(plots) {
-            fs::write(self.output.join(name), text).map_err(|error| self.unwritable(error))?;
+            if let Some(svg) = plot.to_svg()? {
+                write(&format!("{name}.svg"), svg)?;
+            }
         }
-        progress(&format!("results are in {}\n", self.output.display()));
+        supervisor.progress(&format!("results are in {}\n", self.output.display()));
         Ok(())
     }
 
@@ -169,13 +188,8 @@ fn describe(case: &Row) -> String {
     }
 }
 
-/// A closed terminal is no reason to lose a study.
-fn progress(text: &str) {
-    let _ = io::stderr().write_all(text.as_bytes());
-}
-
 /// The median, which is NaN for no values.
-pub(crate) fn median(values: impl IntoIterator<Item = f64>) -> f64 {
+pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
     let mut values: Vec<_> = values.into_iter().collect();
     values.sort_by(f64::total_cmp);
     match values.len() {

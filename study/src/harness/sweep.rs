@@ -7,7 +7,7 @@ use std::time::Duration;
 use exapen::BoxError;
 use serde::{Deserialize, Serialize};
 
-use super::{Harness, Row, Study, scaling};
+use super::{Harness, Row, Study, Supervisor, Terminal, scaling};
 use crate::Measurement;
 use crate::measurement::on_threads;
 
@@ -26,16 +26,29 @@ pub struct Point {
     pub ranks: usize,
 }
 
+impl Point {
+    /// The environment that gives a program this point's threads, in the solver and in the
+    /// libraries that its callbacks may use.
+    #[doc(hidden)]
+    pub fn thread_variables(self) -> [(String, String); 5] {
+        ["RAYON", "OMP", "OPENBLAS", "MKL", "BLIS"]
+            .map(|library| (format!("{library}_NUM_THREADS"), self.threads.to_string()))
+    }
+}
+
 /// A scaling study of any problem. Each run is a child process, so its peak memory is its own and
 /// its crash is only a row. Progress goes to standard error, and CSV, JSON and SVG files to a folder.
 ///
 /// ```no_run
-/// use exapen::Options;
-/// use exapen_bench::{Sweep, measure, problems::Chain};
+/// # use exapen_study as exapen_bench;
+/// use exapen::{FnProblem, Options};
+/// use exapen_bench::{Sweep, measure};
 ///
-/// let study = Sweep::new("chain", [1000, 10_000], "results").threads([1, 2]).run(|point| {
-///     let mut problem = Chain::new(point.size, Chain::BETA)?;
-///     Ok(measure(&mut problem, &vec![0.0; 3 * point.size], Options::default())?)
+/// let study = Sweep::new("cosh", [1000, 10_000], "results").threads([1, 2]).run(|point| {
+///     let mut problem = FnProblem::new(point.size, 0)
+///         .with_objective(|x: &[f64]| x.iter().map(|x| x.cosh()).sum())
+///         .with_gradient(|x, g| g.iter_mut().zip(x).for_each(|(g, x)| *g = x.sinh()));
+///     Ok(measure(&mut problem, &vec![1.0; point.size], Options::default())?)
 /// })?;
 /// println!("{study}");
 /// # Ok::<(), exapen::BoxError>(())
@@ -136,17 +149,27 @@ impl Sweep {
 
     /// Runs a command for each point. It must print a [`Measurement`] as one line of JSON.
     pub fn run_commands(&self, command: impl Fn(Point) -> Command) -> Result<Study, BoxError> {
+        self.run_supervised(command, &Terminal::catch_signals()?)
+    }
+
+    /// The same for a host that has signal handlers and an output of its own.
+    #[doc(hidden)]
+    pub fn run_supervised(
+        &self,
+        command: impl Fn(Point) -> Command,
+        supervisor: &dyn Supervisor,
+    ) -> Result<Study, BoxError> {
         let points = self.points()?;
         let cases = points.iter().map(|&(_, point)| {
             let row = Row::pending(&self.name, &self.configuration, point.threads);
             (Row { size: Some(point.size), ranks: point.ranks, ..row }, command(point))
         });
-        let mut study = self.harness.run(cases.collect())?;
+        let mut study = self.harness.run(cases.collect(), supervisor)?;
         let bases: Vec<_> = points.iter().map(|&(base, _)| base).collect();
         let mut plots = scaling::growth(&mut study, &self.name);
         let weak = self.weak_dimension.is_some();
         plots.push(("speedup", scaling::speedups(&mut study.rows, &bases, &self.name, weak)));
-        self.harness.save(&study, &plots)?;
+        self.harness.save(&study, &plots, supervisor)?;
         Ok(study)
     }
 

@@ -1,13 +1,12 @@
-//! One child process, with a time limit, and the signals that interrupt a study.
+//! One child process, with a time limit.
 
 use std::io::{self, Read};
 use std::process::{Child, Command, ExitStatus, Stdio};
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use signal_hook::consts::{SIGINT, SIGTERM};
+use super::Supervisor;
 
 /// How often the child is looked at. It times itself, so this adds to no figure.
 const POLL: Duration = Duration::from_millis(10);
@@ -24,45 +23,10 @@ pub(super) enum Ending {
     Interrupted,
 }
 
-/// Catches Ctrl-C and SIGTERM while it lives. Afterwards they end the process, as usual.
-pub(super) struct Interrupt {
-    stop: Arc<AtomicBool>,
-    idle: Arc<AtomicBool>,
-}
-
-impl Interrupt {
-    pub fn catch() -> io::Result<Self> {
-        // A handler cannot be taken back, so all studies of a process share one.
-        static FLAGS: Mutex<Option<[Arc<AtomicBool>; 2]>> = Mutex::new(None);
-        let mut flags = FLAGS.lock().unwrap_or_else(PoisonError::into_inner);
-        let [stop, idle] = flags.clone().unwrap_or_default();
-        if flags.is_none() {
-            for signal in [SIGINT, SIGTERM] {
-                signal_hook::flag::register_conditional_default(signal, idle.clone())?;
-                signal_hook::flag::register(signal, stop.clone())?;
-            }
-            *flags = Some([stop.clone(), idle.clone()]);
-        }
-        stop.store(false, SeqCst);
-        idle.store(false, SeqCst);
-        Ok(Self { stop, idle })
-    }
-
-    pub fn requested(&self) -> bool {
-        self.stop.load(SeqCst)
-    }
-}
-
-impl Drop for Interrupt {
-    fn drop(&mut self) {
-        self.idle.store(true, SeqCst);
-    }
-}
-
 pub(super) fn run(
     command: &mut Command,
     limit: Duration,
-    interrupt: &Interrupt,
+    supervisor: &dyn Supervisor,
 ) -> io::Result<Ending> {
     let mut child =
         command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()?;
@@ -71,14 +35,14 @@ pub(super) fn run(
     let status = loop {
         match child.try_wait()? {
             Some(status) => break status,
-            None if interrupt.requested() => return end(child).map(|()| Ending::Interrupted),
+            None if supervisor.is_interrupted() => return end(child).map(|()| Ending::Interrupted),
             None if started.elapsed() > limit => return end(child).map(|()| Ending::TimedOut),
             None => thread::sleep(POLL),
         }
     };
     let [stdout, stderr] = [stdout, stderr].map(|tail| tail.map(Tail::text).unwrap_or_default());
     // Ctrl-C reaches the child too, and that death is no result.
-    if !status.success() && interrupt.requested() {
+    if !status.success() && supervisor.is_interrupted() {
         return Ok(Ending::Interrupted);
     }
     Ok(Ending::Exited { status, stdout, stderr })
