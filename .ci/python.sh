@@ -10,13 +10,13 @@ fi
 target=$(realpath -m "${CARGO_TARGET_DIR:-target}")
 [ -e "$target/venv/bin/pip" ] || python3 -m venv "$target/venv"
 source "$target/venv/bin/activate"
-pip install --quiet --no-compile maturin numpy scipy pyomo casadi jax scikit-fem matplotlib \
+pip install --quiet --no-compile maturin numpy cloudpickle scipy pyomo casadi jax scikit-fem matplotlib \
     pytest ruff mypy
 .ci/install-torch
 
 git ls-files -z '*.py' '*.pyi' | xargs -0 ruff check
 git ls-files -z '*.py' '*.pyi' | xargs -0 ruff format --check
-mypy interfaces/python/exapen
+mypy interfaces/python/exapen .ci/notices.py
 
 cargo build --locked --bin exapen
 maturin develop --locked

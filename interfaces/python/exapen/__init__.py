@@ -23,6 +23,7 @@ from ._regularizers import Regularizer, box_indicator, elastic_net, group_norm, 
 from ._results import Control, Counts, DerivativeReport, Mismatch, Option, Progress, Report, Status
 from ._scipy import scipy_method
 from ._solve import check_derivatives, describe_options, solve
+from ._study import Study, scaling_study
 
 __version__ = _native.VERSION
 
@@ -47,6 +48,7 @@ __all__ = [
     "Report",
     "Status",
     "Stop",
+    "Study",
     "Undefined",
     "box_indicator",
     "cg",
@@ -56,6 +58,7 @@ __all__ = [
     "group_norm",
     "l1_norm",
     "minres_qlp",
+    "scaling_study",
     "scipy_method",
     "solve",
 ]

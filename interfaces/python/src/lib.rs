@@ -9,6 +9,7 @@ mod problem;
 mod program;
 mod regularizer;
 mod solve;
+mod study;
 
 use pyo3::prelude::*;
 
@@ -22,6 +23,8 @@ mod native {
     use super::regularizer::{ReadyRegularizer, box_indicator, elastic_net, group_norm, l1_norm};
     #[pymodule_export]
     use super::solve::{check_derivatives, check_options, describe_options, solve};
+    #[pymodule_export]
+    use super::study::run_study;
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
