@@ -1,17 +1,19 @@
 #!/bin/sh
-# Builds and installs the C, C++ and Fortran interfaces, with pkg-config and CMake files.
+# Builds and installs the C, C++ and Fortran interfaces, with pkg-config and CMake files, and
+# exapen-bench for scaling studies.
 set -eu
 
 case $#:${1:-}:${2:-release} in
-    [12]:[!-]*:release) profile=release folder=release packages='--package exapen-c' ;;
+    [12]:[!-]*:release) profile=release folder=release packages='--package exapen-c --package exapen-bench' ;;
     # The whole workspace's features, so that a developer's build is reused.
     2:[!-]*:dev) profile=dev folder=debug packages= ;;
     *) echo "usage: $0 PREFIX [release|dev]" >&2; exit 2 ;;
 esac
 prefix=$1
 here=$(cd "$(dirname "$0")" && pwd)
+root=$here/../..
 
-cargo build --manifest-path "$here/../../Cargo.toml" --lib --profile $profile $packages
+cargo build --manifest-path "$root/Cargo.toml" --lib --bin exapen-bench --profile $profile $packages
 metadata=$(cargo metadata --manifest-path "$here/Cargo.toml" --format-version 1 --no-deps)
 built=$(printf '%s\n' "$metadata" | sed 's/.*"target_directory":"\([^"]*\)".*/\1/')/$folder
 version=$(cargo pkgid --manifest-path "$here/Cargo.toml" | sed 's/.*[@#]//')
@@ -40,6 +42,10 @@ install -m 644 "$here/include/exapen.h" "$here/include/exapen.hpp" "$prefix/incl
 for module in constants binding reports problems solvers exapen; do
     cat "$here/fortran/$module.f90"
 done > "$prefix/include/exapen.f90"
+
+mkdir -p "$prefix/bin" "$prefix/share/doc/exapen"
+install -m 755 "$built/exapen-bench" "$prefix/bin"
+install -m 644 "$root/LICENSE-MIT" "$root/LICENSE-APACHE" "$root/THIRD-PARTY-NOTICES" "$prefix/share/doc/exapen"
 
 fill() {
     sed "s/@VERSION@/$version/; s/@SHARED@/$shared/" "$here/install/$1.in" > "$prefix/lib/$2/$1"
