@@ -46,7 +46,7 @@ impl Point {
 ///
 /// let study = Sweep::new("cosh", [1000, 10_000], "results").threads([1, 2]).run(|point| {
 ///     let mut problem = FnProblem::new(point.size, 0)
-///         .with_objective(|x: &[f64]| x.iter().map(|x| x.cosh()).sum())
+///         .with_objective(|x: &[f64]| x.iter().map(|x| x.cosh()).sum::<f64>())
 ///         .with_gradient(|x, g| g.iter_mut().zip(x).for_each(|(g, x)| *g = x.sinh()));
 ///     Ok(measure(&mut problem, &vec![1.0; point.size], Options::default())?)
 /// })?;
