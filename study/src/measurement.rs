@@ -235,3 +235,41 @@ impl fmt::Display for Measurement {
         self.baseline_run.as_ref().map_or(Ok(()), |baseline| self.write_comparison(baseline, f))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use exapen::{CallbackResult, Communicator, Reduction};
+
+    use super::*;
+
+    /// One of two processes that have the same numbers.
+    struct Twin;
+
+    impl Communicator for Twin {
+        fn rank(&self) -> usize {
+            0
+        }
+
+        fn size(&self) -> usize {
+            2
+        }
+
+        fn all_reduce(&self, values: &mut [f64], reduction: Reduction) -> CallbackResult {
+            let copies = if reduction == Reduction::Sum { 2.0 } else { 1.0 };
+            values.iter_mut().for_each(|value| *value *= copies);
+            Ok(())
+        }
+    }
+
+    #[test]
+    fn sizes_and_known_memory_are_added_and_the_rest_is_kept() {
+        let kernels = Kernels::default().distributed(std::rc::Rc::new(Twin));
+        for (own, all) in [(Some(7), Some(14)), (None, None)] {
+            let mut one = Measurement { variables: 3, constraints: 2, ..Default::default() };
+            (one.peak_memory_bytes, one.products, one.objective) = (own, 5, f64::INFINITY);
+            let sum = one.summed(&kernels).unwrap();
+            assert_eq!((sum.variables, sum.constraints, sum.peak_memory_bytes), (6, 4, all));
+            assert_eq!((sum.products, sum.objective), (5, f64::INFINITY));
+        }
+    }
+}
