@@ -26,6 +26,7 @@ from ._regularizers import Regularizer, box_indicator, elastic_net, group_norm, 
 from ._results import Control, Counts, DerivativeReport, Mismatch, Option, Progress, Report, Status
 from ._scipy import scipy_method
 from ._solve import check_derivatives, describe_options, solve
+from ._study import Study, scaling_study
 
 __version__ = _native.VERSION
 
@@ -53,6 +54,7 @@ __all__ = [
     "StateControlPreconditioner",
     "Status",
     "Stop",
+    "Study",
     "Undefined",
     "box_indicator",
     "cg",
@@ -64,6 +66,7 @@ __all__ = [
     "minres_qlp",
     "multistart",
     "norm_penalty_prox",
+    "scaling_study",
     "scipy_method",
     "solve",
 ]
