@@ -11,7 +11,7 @@ use exapen_study::{Point, Supervisor, Sweep};
 use pyo3::exceptions::PyException;
 use pyo3::prelude::*;
 
-use crate::bridge::exception;
+use crate::bridge::{attach, detach, exception};
 
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
@@ -38,7 +38,7 @@ struct Interpreter {
 impl Supervisor for Interpreter {
     /// Prints through `sys.stderr`, which a notebook shows. A closed one is no reason to lose a study.
     fn progress(&self, text: &str) {
-        Python::attach(|py| {
+        attach(|py| {
             let print = || {
                 let stream = py.import("sys")?.getattr("stderr")?;
                 stream.call_method1("write", (text,))?;
@@ -51,7 +51,7 @@ impl Supervisor for Interpreter {
     }
 
     fn is_interrupted(&self) -> bool {
-        if let Err(error) = Python::attach(|py| py.check_signals()) {
+        if let Err(error) = attach(|py| py.check_signals()) {
             let _ = self.interruption.set(error);
         }
         self.interruption.get().is_some()
@@ -74,7 +74,7 @@ pub fn run_study(py: Python<'_>, plan: Plan) -> PyResult<(String, String, Option
         command.args(&plan.arguments).arg(point.size.to_string()).envs(point.thread_variables());
         command
     };
-    py.detach(|| {
+    detach(py, || {
         let interpreter = Interpreter::default();
         let study = sweep.run_supervised(command, &interpreter);
         let study = study.map_err(|error| refused(error.to_string()))?;

@@ -112,6 +112,11 @@ impl Recovered {
         if count > MOST_ENTRIES || BYTES_PER_OFFERED_ENTRY * count + 8 * shape.0 > bytes {
             return Err(Stop::Memory);
         }
+        // A factor reads the lower triangle. Products supply what only the upper one has.
+        let lacks_mirror = |(i, j)| i < j && offered.position(j, i).is_none();
+        if kind == Kind::Hessian && entries(offered).any(lacks_mirror) {
+            return Ok(false);
+        }
         refill(&mut self.values, count, 0.0);
         if !products.offered_values(&mut self.values)? {
             return Ok(false);

@@ -2,7 +2,7 @@
 
 use exapen_core::Error;
 use exapen_core::internal::Random;
-use exapen_sparse::{Automatic, Limits};
+use exapen_sparse::{Automatic, Factor, Limits};
 
 use crate::model::{Model, Offer, Triplets, banded, chain, cube, scattered};
 
@@ -144,6 +144,18 @@ fn what_is_offered_is_not_searched_for() {
         let mut model = Model::new(2001, 1000, chain(1000), vec![], offer);
         let (first, later) = costs(&mut model, Limits::default(), 0.0);
         assert!(first <= most && later == first, "{first} and {later} products");
+    }
+}
+
+#[test]
+fn a_hessian_may_be_offered_as_its_upper_triangle() {
+    // Its eigenvalues are 3 and −1, but its diagonal alone is positive.
+    for triangle in
+        [[(0, 0, 1.0), (0, 1, 2.0), (1, 1, 1.0)], [(0, 0, 1.0), (1, 0, 2.0), (1, 1, 1.0)]]
+    {
+        let mut automatic =
+            Model::new(2, 0, vec![], triangle.into(), Offer::Values).load(Limits::default());
+        assert_eq!(automatic.factorize(true, &[0.0; 2], &[]), Factor::Complete { definite: false });
     }
 }
 
