@@ -19,6 +19,18 @@ fn it_is_symmetric_and_positive_for_any_diagonals() {
     }
 }
 
+/// The sixth step is set to be the last, and its solve goes to the tolerance. Otherwise it leaves a
+/// violation of a few times that, and a seventh follows.
+#[test]
+fn the_last_solve_saves_an_iteration() {
+    for n in [15, 31] {
+        let mut problem = Control3d::new(n, Control3d::BETA).unwrap();
+        let report =
+            exapen::solve(&mut problem, &vec![0.0; 2 * n * n * n], &Default::default()).unwrap();
+        assert!(report.status == exapen::Status::Solved && report.iterations <= 6, "{report}");
+    }
+}
+
 /// The iterations in which textbook CG cuts a residual of J D Jᵀ + E by 10⁶, for D_y = 1.
 fn iterations(n: usize, d_u: impl Fn(usize) -> f64, e: f64) -> usize {
     let (mut problem, m) = (Control3d::new(n, 1.0).unwrap(), n * n * n);

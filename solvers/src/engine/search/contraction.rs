@@ -85,7 +85,7 @@ impl<T: Scalar> Trials<'_, T> {
     }
 
     /// Makes the corrected `point` the trial point. Returns the length of the states' correction, or ∞
-    /// if that removes nothing: it is then short only because it has failed, or met the bounds.
+    /// if it changes nothing in the violation: it is then short only because it has failed, or met the bounds.
     fn correct_states(
         &mut self,
         cx: &mut Context<'_, T>,
@@ -98,7 +98,8 @@ impl<T: Scalar> Trials<'_, T> {
             point.acceptable = false;
             return Ok(f64::INFINITY);
         };
-        if !(std::mem::replace(point, corrected).violation > point.violation) {
+        let before = std::mem::replace(point, corrected).violation;
+        if !((point.violation - before).abs() > cx.precision.sqrt() * before) {
             return Ok(f64::INFINITY);
         }
         cx.state_square(|i| cx.model.trial.x[i] - self.search.aside.x[i]).map(f64::sqrt)

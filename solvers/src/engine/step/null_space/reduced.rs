@@ -100,7 +100,7 @@ impl<T: Scalar> NullSpace<T> {
             self.kept.scale = hessian.controls.scale;
         }
         let (mut first, mut last_curvature, mut least) = (0.0, 0.0, f64::INFINITY);
-        let (mut count, mut best, mut fall) = (0, (f64::INFINITY, 0), 0.0);
+        let (mut count, mut best) = (0, (f64::INFINITY, 0));
         let ending = loop {
             let begins = count == 0 || !separable && count % CYCLE == 0;
             if begins && !separable {
@@ -119,8 +119,8 @@ impl<T: Scalar> NullSpace<T> {
             }
             let [left, overlap] =
                 kernels.sum([z, residual, product], |[z, r, q]| [z * r, z * q])?;
-            if begins {
-                first = fall + left;
+            if count == 0 {
+                first = left;
             }
             if !left.is_finite() {
                 break (Curvature::Unknown, false);
@@ -170,7 +170,7 @@ impl<T: Scalar> NullSpace<T> {
                 None => {}
             }
             kernels.axpy(&mut self.reduced.residual, length, &self.reduced.product);
-            (last_curvature, fall) = (d.curvature, fall - length * d.slope);
+            last_curvature = d.curvature;
         };
         // What the pairs have not seen is taken to be as flat as the flattest that they have.
         if newton && least.is_normal() {
