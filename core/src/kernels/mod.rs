@@ -10,6 +10,7 @@ mod lanes;
 mod memory;
 mod pool;
 mod split;
+mod wakefulness;
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;

@@ -10,6 +10,8 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use once_cell::race::OnceBox;
 use rayon::{ThreadPool, ThreadPoolBuildError, ThreadPoolBuilder};
 
+use super::wakefulness::Watchers;
+
 /// A fixed number of threads, in whichever process uses it.
 #[derive(Debug)]
 pub struct Pool {
@@ -17,6 +19,7 @@ pub struct Pool {
     process: u32,
     /// None if the system refused them to a successor.
     threads: Option<ThreadPool>,
+    watchers: Watchers,
     successor: OnceBox<Pool>,
 }
 
@@ -27,7 +30,13 @@ impl Pool {
     }
 
     fn new(count: usize, threads: Option<ThreadPool>) -> Self {
-        Self { count, process: process::id(), threads, successor: OnceBox::new() }
+        Self {
+            count,
+            process: process::id(),
+            threads,
+            watchers: Watchers::default(),
+            successor: OnceBox::new(),
+        }
     }
 
     fn successor(count: usize) -> Box<Self> {
@@ -39,15 +48,15 @@ impl Pool {
     }
 
     pub(super) fn join(&self, a: &mut (dyn FnMut() + Send), b: &mut (dyn FnMut() + Send)) {
-        let _ = match &self.threads {
+        match &self.threads {
             // Its own threads need not ask the system for their process.
-            Some(threads) if threads.current_thread_index().is_some() => threads.join(a, b),
+            Some(threads) if threads.current_thread_index().is_some() => self.watchers.join(a, b),
             _ if self.process != process::id() => {
-                return self.successor.get_or_init(|| Self::successor(self.count)).join(a, b);
+                self.successor.get_or_init(|| Self::successor(self.count)).join(a, b);
             }
-            Some(threads) => threads.join(a, b),
-            None => (a(), b()),
-        };
+            Some(threads) => threads.install(|| self.watchers.join(a, b)),
+            None => _ = (a(), b()),
+        }
     }
 }
 
@@ -69,11 +78,12 @@ pub(super) fn count_current() -> usize {
 /// Runs both on the current `rayon` pool, or on its successor.
 pub(super) fn join_current(a: &mut (dyn FnMut() + Send), b: &mut (dyn FnMut() + Send)) {
     static SUCCESSOR: OnceBox<Pool> = OnceBox::new();
-    let _ = match (is_current_inherited(), rayon::current_num_threads()) {
-        (_, 1) => (a(), b()),
-        (true, count) => return SUCCESSOR.get_or_init(|| Pool::successor(count)).join(a, b),
-        (false, _) => rayon::join(a, b),
-    };
+    static WATCHERS: OnceBox<Watchers> = OnceBox::new();
+    match (is_current_inherited(), rayon::current_num_threads()) {
+        (_, 1) => _ = (a(), b()),
+        (true, count) => SUCCESSOR.get_or_init(|| Pool::successor(count)).join(a, b),
+        (false, _) => rayon::scope(|_| WATCHERS.get_or_init(Box::default).join(a, b)),
+    }
 }
 
 /// Whether the current pool is the global one of another process. The first process to ask is taken
