@@ -13,11 +13,12 @@ use std::time::{Duration, Instant};
 
 use rayon::Yield;
 
-/// How long a thread looks for work before it may sleep.
-const PATIENCE: Duration = Duration::from_millis(2);
+/// How long a thread looks for work before it may sleep. That outlasts the few milliseconds for which
+/// a busy host takes a core from the thread that it waits for.
+const PATIENCE: Duration = Duration::from_millis(20);
 
 /// It stops after this long in any case, since it may have interrupted a task of the host's.
-const LONGEST: Duration = Duration::from_millis(100);
+const LONGEST: Duration = Duration::from_millis(200);
 
 thread_local! {
     /// This thread is within a [`Watchers::join`], and has that to go back to.

@@ -32,6 +32,16 @@ fn a_nan_anywhere_makes_the_norm_infinite() {
 }
 
 #[test]
+fn kernels_may_run_within_tasks_of_the_same_pool() {
+    use rayon::prelude::*;
+    let ones = vec![1.0; 40 * BLOCK];
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(3).build().unwrap();
+    let task = |_| (0..10).map(|_| Kernels::default().dot(&ones, &ones).unwrap()).sum::<f64>();
+    let total: f64 = pool.install(|| (0..12).into_par_iter().map(task).sum());
+    assert_eq!(total, (120 * ones.len()) as f64);
+}
+
+#[test]
 fn results_are_bitwise_equal_on_any_number_of_threads() {
     let a = random_vector(&mut Random::new(2), 70 * BLOCK + 11);
     let [one, two, three] = [1, 2, 3].map(|threads| {
