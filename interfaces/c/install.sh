@@ -39,7 +39,7 @@ if [ $suffix = so ]; then
     "${OBJCOPY:-objcopy}" --redefine-syms="$names" -R .llvmbc -R .llvmcmd "$prefix/lib/libexapen.a"
 fi
 install -m 644 "$here/include/exapen.h" "$here/include/exapen.hpp" "$prefix/include"
-for module in constants binding reports problems solvers exapen; do
+for module in constants binding reports problems solvers multistarts proximal exapen; do
     cat "$here/fortran/$module.f90"
 done > "$prefix/include/exapen.f90"
 
