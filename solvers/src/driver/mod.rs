@@ -296,14 +296,13 @@ impl<T: Scalar> Run<T> {
             let conclusion =
                 self.judge.conclude(cx, &mut self.solver, &residuals, &mut self.scratch)?;
             self.preconditioner = conclusion.map(|_| self.solver.preconditioner_in_use(cx));
-            // The point is shown before the search for negative curvature, which can take long.
-            let control = self.announce(cx, &residuals, &mut capped, observer);
             let escapes = conclusion == Some(Status::Solved)
                 && self.judge.leave_saddle(cx, &mut self.solver, &mut self.program)?;
             let conclusion = conclusion.filter(|_| !escapes);
             if let (Some(saver), None) = (&mut saver, conclusion) {
                 self.hold(cx, saver, counts);
             }
+            let control = self.announce(cx, &residuals, &mut capped, observer);
             let requested =
                 control == Control::Stop || stop.is_some_and(|flag| flag.load(Ordering::Relaxed));
             let mut requests = [requested, control == Control::Checkpoint].map(f64::from);
