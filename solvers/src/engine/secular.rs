@@ -149,7 +149,7 @@ impl<T: Scalar> Secular<T> {
         solver.solve_again(cx, &problem.matrix(&self.e), (None, bottom), accuracy, &mut self.spare)
     }
 
-    /// The second-order correction for the trial point's `error`, into [`spare`](Self::spare).
+    /// A normal step that removes `error`, such as a second-order correction, into [`spare`](Self::spare).
     pub fn correct(
         &mut self,
         cx: &Context<'_, T>,

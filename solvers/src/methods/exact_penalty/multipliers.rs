@@ -28,7 +28,7 @@ impl<T: Scalar> ExactPenalty<T> {
             kernels.max(inputs, |[top, jt_dy, g, r]| [(top + jt_dy).abs(), (g + top - r).abs()])?;
         let accuracy = Accuracy::ROUGH;
         if force > SUSPECT * gradient
-            && secular.solve_again(cx, solver, &problem, interior.excess(cx), &accuracy)?.reliable
+            && secular.correct(cx, solver, &problem, interior.excess(cx), &accuracy)?.reliable
         {
             kernels.axpy(&mut step.dy, -1.0, &secular.spare.dy);
             kernels.axpy(&mut step.jt_dy, -1.0, &secular.spare.jt_dy);
