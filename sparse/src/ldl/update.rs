@@ -7,7 +7,7 @@ use faer::{Accum, MatMut, MatRef, Par};
 
 /// A tile with at most this many entries is not cut: waking a thread would take as long as a half.
 /// The tiles depend on the front alone, so the rounding does not depend on the threads.
-const LARGEST_TILE: usize = 1 << 16;
+const LARGEST_TILE: usize = 1 << 15;
 /// Cuts fall on multiples of this, which fill the registers of the product's kernels.
 const GRAIN: usize = 48;
 

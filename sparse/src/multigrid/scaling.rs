@@ -1,6 +1,9 @@
 //! The factors on A's rows. A coarser level adds rows up, so they must be in the same units: those in
 //! which the equation is a conservation law.
 
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
 use exapen_core::Pattern;
 
 use super::States;
@@ -49,19 +52,17 @@ impl Scaling {
     }
 }
 
-/// Passes a factor from each row to its neighbours, and checks it where two paths meet.
+/// Passes a factor from each row to its neighbours, and checks it where two paths meet. The first row
+/// that has one goes next, so that memory is read in order.
 fn symmetrize(jacobian: (&Pattern, &[f64]), states: &States, diagonal: &[f64]) -> Option<Vec<f64>> {
-    let (mut factors, mut waiting) = (vec![0.0; diagonal.len()], Vec::new());
+    let (mut factors, mut waiting) = (vec![0.0; diagonal.len()], BinaryHeap::new());
     for root in 0..diagonal.len() {
         if factors[root] != 0.0 || diagonal[root] == 0.0 {
             continue;
         }
         factors[root] = diagonal[root].recip();
-        waiting.clear();
-        waiting.push(root as u32);
-        let mut next = 0;
-        while let Some(i) = waiting.get(next).map(|&i| i as usize) {
-            next += 1;
+        waiting.push(Reverse(root));
+        while let Some(Reverse(i)) = waiting.pop() {
             let counts = |&(k, value): &(u32, f64)| {
                 k as usize != i && value.abs() >= SIGNIFICANT * diagonal[i].abs()
             };
@@ -80,7 +81,7 @@ fn symmetrize(jacobian: (&Pattern, &[f64]), states: &States, diagonal: &[f64]) -
                 let factor = factors[i] * value / mirror;
                 if factors[k] == 0.0 && factor.is_normal() {
                     factors[k] = factor;
-                    waiting.push(k as u32);
+                    waiting.push(Reverse(k));
                 } else if !((factors[k] - factor).abs() <= AGREEMENT * factor.abs()) {
                     return None;
                 }

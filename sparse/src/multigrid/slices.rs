@@ -11,7 +11,7 @@ use crate::storage::{Lists, NONE};
 const LANES: usize = 8;
 
 /// Fewer entries than this, over the lanes, stay on one thread.
-const SHARED: usize = 1 << 15;
+const SHARED: usize = 1 << 12;
 
 /// The columns and values of one entry in each lane. A row that has ended has zeros.
 type Entries = ([u32; LANES], [f32; LANES]);
