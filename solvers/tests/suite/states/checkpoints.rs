@@ -150,6 +150,28 @@ fn garbage_under_a_valid_checksum_is_harmless() {
     });
 }
 
+#[test]
+fn no_file_sends_a_run_to_solves_that_it_cannot_use() {
+    let file = Scratch::new("states-no-return");
+    let unable = Options::default().method(exapen::Method::PrimalDual);
+    for (plan, options) in
+        [(small(&[Undeclared, NoMetric]), Options::default()), (small(&[]), unable)]
+    {
+        let bytes = sample(&plan, &options.clone().tol(1e-12).hessian(Hessian::Lbfgs), &file.0);
+        let (header, mut records) = parse(&bytes);
+        records.iter_mut().find(|record| record.0 == "absence").unwrap().1[0] = 1.0;
+        fs::write(&file.0, compose(header, &records)).unwrap();
+        let mut simulation = plan.build();
+        let options = options.hessian(Hessian::Lbfgs).resume(&file.0);
+        let report = solve(&mut simulation.problem, &simulation.start, &options).unwrap();
+        assert!(report.status == Status::Solved && report.counts.state_solves == 0, "{report}");
+        assert!(
+            report.steps.contains("full space") && !report.steps.contains("metric"),
+            "{report}"
+        );
+    }
+}
+
 fn fixture() -> (Plan, Options, PathBuf) {
     let path = "tests/fixtures/v2-exact-penalty-states.ckpt";
     (small(&[ControlBounds]), Options::default(), Path::new(env!("CARGO_MANIFEST_DIR")).join(path))
