@@ -366,7 +366,7 @@ pub unsafe extern "C" fn exapen_problem_set_jacobian_pattern(
 }
 
 /// The same for the lower triangle of the Hessian of L. `values` receives x and y, and those that it
-/// gives above the diagonal are ignored.
+/// gives above the diagonal are ignored. If one has no mirror image, products replace all values.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn exapen_problem_set_hessian_pattern(
     problem: Option<&exapen_problem>,

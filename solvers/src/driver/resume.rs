@@ -4,7 +4,6 @@ use exapen_core::internal::Archive;
 use exapen_core::{Error, Kernels, Scalar};
 
 use super::Run;
-use super::states::Absence;
 use crate::checkpoint::{Resumption, Saver};
 use crate::model::{Context, Model, Residuals};
 use crate::{Counts, Status};
@@ -123,11 +122,6 @@ impl<T: Scalar> Run<T> {
         archive.flag("settling", &mut self.settling);
         archive.count("first_step", &mut self.first_step);
         self.absence.persist(archive);
-        let partition = &cx.model.partition;
-        if !(self.method.can_reduce(cx.options) && (partition.has_states || partition.has_operator))
-        {
-            self.absence = Absence::Never;
-        }
         self.blockage
             .persist(["blockage.violation", "blockage.penalty", "blockage.alarms"], archive);
         self.settling &= cx.is_in_null_space();

@@ -145,7 +145,8 @@ impl<T: Scalar> Run<T> {
         cx: &mut Context<'_, T>,
         residuals: &Residuals,
     ) -> Result<bool, Error> {
-        if self.absence != Absence::UntilFeasible || residuals.primal > cx.target.sqrt() {
+        let is_due = self.absence == Absence::UntilFeasible && cx.model.partition.is_usable;
+        if !is_due || residuals.primal > cx.target.sqrt() {
             return Ok(false);
         }
         (cx.model.partition.in_use, self.absence) = (true, Absence::Over);

@@ -26,6 +26,8 @@ pub(crate) struct Partition<T> {
     /// The method has a model of the controls alone, in their metric. Unless this is set, nothing
     /// else here matters.
     pub in_use: bool,
+    /// There are solves or a metric, and the method can use them.
+    pub is_usable: bool,
     pub(super) calibration: super::controls::Calibration,
     /// Of the controls' length.
     pub(super) work: RefCell<[Vec<T>; 2]>,
@@ -121,7 +123,8 @@ impl<T: Scalar> Context<'_, T> {
         (partition.has_operator, partition.control_share) =
             (has_operator, 1.0 - totals[0] / self.sizes[0] as f64);
         partition.binds_controls_alone = totals[2] + totals[3] == 0.0;
-        partition.in_use = able && (partition.has_states || has_operator);
+        partition.is_usable = able && (partition.has_states || has_operator);
+        partition.in_use = partition.is_usable;
         partition.calibration = Default::default();
         let length = partition.controls.len();
         partition.work.get_mut().iter_mut().for_each(|v| reset(v, length));
